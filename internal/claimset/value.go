@@ -1,0 +1,144 @@
+package claimset
+
+import (
+	"math"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// A Value is the valid JSON text of one value. It is empty if there is none.
+type Value string
+
+// Present reports whether there is a value other than null.
+func (v Value) Present() bool { return v != "" && v != "null" }
+
+func (v Value) opensWith(c byte) bool { return v != "" && v[0] == c }
+
+func (v Value) isNumber() bool { return v != "" && (v[0] == '-' || '0' <= v[0] && v[0] <= '9') }
+
+// String returns the value of a JSON string. One that is not valid Unicode is
+// refused: replacing its bad bytes would make different strings equal.
+func (v Value) String() (string, bool) {
+	if !v.opensWith('"') {
+		return "", false
+	}
+	if inner := string(v[1 : len(v)-1]); strings.IndexByte(inner, '\\') < 0 {
+		if !utf8.ValidString(inner) {
+			return "", false
+		}
+		return inner, true
+	}
+	text, err := jsontext.AppendUnquote(nil, v)
+	if err != nil {
+		return "", false
+	}
+	return string(text), true
+}
+
+// Text is String, but also returns numbers and booleans as they were written.
+func (v Value) Text() (string, bool) {
+	if v.isNumber() || v == "true" || v == "false" {
+		return string(v), true
+	}
+	return v.String()
+}
+
+// Holds reports whether v's Text is want, or v is a list with such an item.
+func (v Value) Holds(want string) bool {
+	if !v.opensWith('[') {
+		text, ok := v.Text()
+		return ok && text == want
+	}
+	found := false
+	v.each(func(_ string, item Value) bool {
+		text, ok := item.Text()
+		found = ok && text == want
+		return !found
+	})
+	return found
+}
+
+// AppendStrings appends the strings of a list to dst. A lone string is a list of
+// one. whole is false if v is present and is, or holds, anything else.
+func (v Value) AppendStrings(dst []string) (_ []string, whole bool) {
+	if !v.opensWith('[') {
+		if text, ok := v.String(); ok {
+			return append(dst, text), true
+		}
+		return dst, !v.Present()
+	}
+	whole = true
+	v.each(func(_ string, item Value) bool {
+		if text, ok := item.String(); ok {
+			dst = append(dst, text)
+		} else {
+			whole = false
+		}
+		return true
+	})
+	return dst, whole
+}
+
+// lastSecond is the end of the year 9999. A later time is in milliseconds or is
+// nonsense, and must not pass for "never".
+const lastSecond = 253402300799
+
+// Time reads a NumericDate, which may have a fraction (RFC 7519 section 2).
+func (v Value) Time() (time.Time, bool) {
+	if !v.isNumber() {
+		return time.Time{}, false
+	}
+	seconds, err := strconv.ParseFloat(string(v), 64)
+	if err != nil || seconds > lastSecond {
+		return time.Time{}, false
+	}
+	// Clamping keeps a far past from overflowing, or from becoming the zero Time.
+	whole, fraction := math.Modf(max(seconds, 0))
+	return time.Unix(int64(whole), int64(fraction*1e9)), true
+}
+
+// Child returns the named member of an object, or the numbered item of a list.
+func (v Value) Child(step string) Value {
+	isList := v.opensWith('[')
+	if !isList && !v.opensWith('{') {
+		return ""
+	}
+	var child Value
+	index := 0
+	v.each(func(name string, value Value) bool {
+		if isList {
+			name = strconv.Itoa(index)
+			index++
+		}
+		if name == step {
+			child = value
+		}
+		return child == ""
+	})
+	return child
+}
+
+func (v Value) each(visit func(name string, value Value) bool) {
+	s := open(v)
+	defer s.close()
+	_ = s.each(visit) // Parse has found v valid.
+}
+
+// deeperThan reports whether v nests more than limit objects and lists.
+func (v Value) deeperThan(limit int) bool {
+	if !v.opensWith('{') && !v.opensWith('[') || strings.Count(string(v), "{")+strings.Count(string(v), "[") <= limit {
+		return false
+	}
+	s := open(v)
+	defer s.close()
+	for s.StackDepth() <= limit {
+		if _, err := s.ReadToken(); err != nil {
+			return false // The end: Parse has found v valid.
+		}
+	}
+	return true
+}

@@ -1,0 +1,117 @@
+// Package discovery reads what an issuer publishes about itself (OpenID Connect
+// Discovery 1.0 and RFC 8414).
+package discovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/rpcward/rpcward/internal/claimset"
+	"github.com/rpcward/rpcward/internal/fetch"
+	"github.com/rpcward/rpcward/internal/textfile"
+)
+
+const (
+	openIDPath = "/.well-known/openid-configuration"
+	oauthPath  = "/.well-known/oauth-authorization-server"
+)
+
+// A Document is the part of an issuer's metadata that is used. Its list of
+// algorithms is not: it may hold "none" or HS256.
+type Document struct {
+	Issuer            string
+	AccessTokenIssuer string // ADFS signs access tokens under another name
+	JWKSURL           string
+	TokenURL          string
+	MTLSTokenURL      string // RFC 8705 section 5
+	IntrospectionURL  string
+	TokenAuthMethods  []string
+}
+
+// Parse reads a document. A member of an unexpected type reads as absent.
+func Parse(body []byte) (Document, error) {
+	body = textfile.Decode(body)
+	var members map[string]jsontext.Value
+	if json.Unmarshal(body, &members, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) != nil {
+		return Document{}, fmt.Errorf("it is %s, not a discovery document", textfile.Describe(body))
+	}
+	text := func(value claimset.Value) string {
+		s, _ := value.String()
+		return s
+	}
+	member := func(name string) claimset.Value { return claimset.Value(members[name]) }
+	endpoint := func(value claimset.Value) string { return strings.TrimSpace(text(value)) }
+	doc := Document{
+		Issuer:            text(member("issuer")),
+		AccessTokenIssuer: text(member("access_token_issuer")),
+		JWKSURL:           endpoint(member("jwks_uri")),
+		TokenURL:          endpoint(member("token_endpoint")),
+		MTLSTokenURL:      endpoint(member("mtls_endpoint_aliases").Child("token_endpoint")),
+		IntrospectionURL:  endpoint(member("introspection_endpoint")),
+	}
+	doc.TokenAuthMethods, _ = member("token_endpoint_auth_methods_supported").AppendStrings(nil)
+	if doc.Issuer == "" {
+		return Document{}, errors.New(`it is JSON with no "issuer", not a discovery document`)
+	}
+	return doc, nil
+}
+
+// Fetch gets the document of the issuer at r.URL, which may also be the
+// document's own URL. A query is kept. It does not compare the issuer that the
+// document names: see Same.
+func Fetch(ctx context.Context, client *fetch.Client, r fetch.Request) (Document, error) {
+	u, err := url.Parse(r.URL)
+	if err != nil {
+		return Document{}, errors.New("the issuer's URL is not a URL")
+	}
+	origin, path, query := u.Scheme+"://"+u.Host, issuerPath(u), ""
+	if u.RawQuery != "" {
+		query = "?" + u.RawQuery
+	}
+	r.URL = origin + path + openIDPath + query
+	body, err := client.Do(ctx, r)
+	if fetch.StatusOf(err).Code == http.StatusNotFound {
+		// A server that speaks OAuth alone publishes here (RFC 8414 section 3.1).
+		other := r
+		other.URL = origin + oauthPath + path + query
+		if otherBody, otherErr := client.Do(ctx, other); otherErr == nil {
+			r, body, err = other, otherBody, nil
+		}
+	}
+	if err != nil {
+		return Document{}, err
+	}
+	doc, err := Parse(body)
+	if err != nil {
+		return Document{}, fmt.Errorf("%s: %w", fetch.Display(r.URL), err)
+	}
+	return doc, nil
+}
+
+func issuerPath(u *url.URL) string {
+	return strings.TrimRight(strings.TrimSuffix(strings.TrimRight(u.EscapedPath(), "/"), openIDPath), "/")
+}
+
+// Base returns an issuer's URL without what people add or drop when they type
+// it: a final slash, a default port, the well-known path, a query. It returns
+// "" for what is not a URL.
+func Base(issuerURL string) string {
+	u, err := url.Parse(issuerURL)
+	if err != nil || u.Host == "" {
+		return ""
+	}
+	return fetch.Origin(issuerURL) + issuerPath(u)
+}
+
+// Same reports whether a typed issuer URL means the published one.
+func Same(typed, published string) bool {
+	base := Base(typed)
+	return base != "" && base == Base(published)
+}
