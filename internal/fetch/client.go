@@ -31,6 +31,10 @@ type Config struct {
 	AllowHTTP bool          // plain HTTP beyond loopback
 	Timeout   time.Duration // for a whole request, redirects and body included
 	MaxBytes  int           // for a body, after inflating
+
+	// Certificate is presented to a server that asks for one (RFC 8705). Base's
+	// transport is then copied, so it must be an *http.Transport.
+	Certificate *tls.Certificate
 }
 
 // A Client makes requests under one Config. It is safe for concurrent use.
@@ -66,6 +70,11 @@ func New(cfg Config) (*Client, error) {
 			TLSClientConfig:   &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
 		}
 	}
+	if cfg.Certificate != nil {
+		if err := c.present(cfg.Certificate, base); err != nil {
+			return nil, err
+		}
+	}
 	if c.owned != nil {
 		c.owned.MaxIdleConnsPerHost = maxIdleConns
 		base = c.owned
@@ -82,6 +91,28 @@ func New(cfg Config) (*Client, error) {
 		Timeout:       cfg.Timeout,
 	}
 	return c, nil
+}
+
+// present makes c use a transport of its own that has the certificate.
+func (c *Client) present(cert *tls.Certificate, base http.RoundTripper) error {
+	if c.owned == nil {
+		standard, ok := base.(*http.Transport)
+		if !ok {
+			return fmt.Errorf("a client certificate needs an *http.Transport, and the transport is a %T", base)
+		}
+		c.owned = standard.Clone()
+	}
+	if c.owned.TLSClientConfig == nil {
+		c.owned.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
+	}
+	// A resumed session would keep the identity of whoever shares the cache.
+	c.owned.TLSClientConfig.ClientSessionCache = nil
+	// Unlike Certificates, this also presents one from a CA that the server did
+	// not list, as a self-signed one is.
+	c.owned.TLSClientConfig.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		return cert, nil
+	}
+	return nil
 }
 
 // LoadRoots reads a file of PEM certificates.

@@ -1,0 +1,112 @@
+package tokensource
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/rand"
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/pem"
+	"fmt"
+	"regexp"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/rpcward/rpcward/internal/jose"
+	"github.com/rpcward/rpcward/internal/textfile"
+)
+
+const (
+	assertionType = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer" // RFC 7523 section 2.2
+
+	// Short, but with room for the issuer's clock to be ahead.
+	assertionLifetime = 2 * time.Minute
+)
+
+// An asserter signs private_key_jwt assertions (RFC 7523 section 3).
+type asserter struct {
+	clientID  string
+	key       crypto.Signer
+	algorithm *jose.Algorithm
+	header    []byte
+}
+
+func newAsserter(c Client) (*asserter, error) {
+	key, fileKeyID := c.Key, ""
+	if c.KeyFile != "" {
+		text, err := textfile.Read(c.KeyFile)
+		if err == nil {
+			key, fileKeyID, err = jose.ParsePrivateKey(text)
+		}
+		if err != nil {
+			return nil, badField("KeyFile", err)
+		}
+	}
+	if _, err := jose.AlgorithmFor(key.Public(), ""); err != nil {
+		return nil, badField("Key", err)
+	}
+	algorithm, err := jose.AlgorithmFor(key.Public(), c.KeyAlgorithm)
+	if err != nil {
+		return nil, badField("KeyAlgorithm", err)
+	}
+	header := map[string]string{"alg": algorithm.Name, "typ": "JWT"}
+	if id := cmp.Or(c.KeyID, fileKeyID); id != "" {
+		header["kid"] = id
+	}
+	if c.KeyCertFile != "" {
+		cert, err := certificateOf(key, c.KeyCertFile)
+		if err != nil {
+			return nil, badField("KeyCertFile", err)
+		}
+		// RFC 7515 sections 4.1.7 and 4.1.8. SHA-1 only names the certificate.
+		short, long := sha1.Sum(cert), sha256.Sum256(cert)
+		header["x5t"] = base64.RawURLEncoding.EncodeToString(short[:])
+		header["x5t#S256"] = base64.RawURLEncoding.EncodeToString(long[:])
+	}
+	encoded, err := json.Marshal(header, json.Deterministic(true))
+	if err != nil {
+		return nil, badField("KeyID", err)
+	}
+	return &asserter{clientID: c.ID, key: key, algorithm: algorithm, header: encoded}, nil
+}
+
+var indentation = regexp.MustCompile(`(?m)^[ \t]+`)
+
+// certificateOf finds the key's certificate in a PEM file, which may hold a chain.
+func certificateOf(key crypto.Signer, path string) (der []byte, err error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	for block, rest := pem.Decode(indentation.ReplaceAll(text, nil)); block != nil; block, rest = pem.Decode(rest) {
+		cert, err := x509.ParseCertificate(block.Bytes)
+		if err != nil {
+			continue
+		}
+		if public, ok := cert.PublicKey.(interface{ Equal(crypto.PublicKey) bool }); ok && public.Equal(key.Public()) {
+			return cert.Raw, nil
+		}
+	}
+	return nil, fmt.Errorf("%s holds no PEM certificate for the client's key", path)
+}
+
+// sign returns an assertion that is good for one request.
+func (a *asserter) sign(audience string) (string, error) {
+	now := time.Now()
+	payload, err := json.Marshal(struct {
+		Issuer    string `json:"iss"`
+		Subject   string `json:"sub"`
+		Audience  string `json:"aud"`
+		ID        string `json:"jti"`
+		IssuedAt  int64  `json:"iat"`
+		NotBefore int64  `json:"nbf"`
+		Expiry    int64  `json:"exp"`
+	}{a.clientID, a.clientID, audience, rand.Text(), now.Unix(), now.Unix(), now.Add(assertionLifetime).Unix()})
+	if err != nil {
+		return "", err
+	}
+	return a.algorithm.Sign(a.key, a.header, payload)
+}

@@ -1,0 +1,172 @@
+package tokensource
+
+import (
+	"cmp"
+	"context"
+	"crypto"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/rpcward/rpcward/internal/fetch"
+	"github.com/rpcward/rpcward/internal/refusal"
+	"github.com/rpcward/rpcward/otel"
+)
+
+// A Client describes an OAuth 2.0 client, and the tokens it asks for. It needs
+// IssuerURL or TokenURL, an ID, and one of Secret, Key, KeyFile and
+// TLSCertificate. Printing or logging it shows no secret.
+type Client struct {
+	// IssuerURL is where discovery finds the token endpoint.
+	IssuerURL string
+	// TokenURL is the token endpoint. It skips discovery.
+	TokenURL string
+	// ID is the client_id.
+	ID string
+
+	// Secret is sent by HTTP Basic or in the form, as the issuer takes it.
+	Secret string
+
+	// Key signs a private_key_jwt assertion (RFC 7523) for each request.
+	Key crypto.Signer
+	// KeyFile holds such a key, unencrypted, as PEM or a JWK. It is read once.
+	KeyFile string
+	// KeyID is the assertion's kid; by default that of a JWK in KeyFile, or none.
+	KeyID string
+	// KeyAlgorithm is by default RS256, the curve's ES algorithm, or EdDSA.
+	KeyAlgorithm string
+	// KeyCertFile holds the key's certificate as PEM, for issuers that find the
+	// key by its thumbprint (x5t), as Entra ID and Oracle do.
+	KeyCertFile string
+	// AssertionAudience is the assertion's aud. By default it is the issuer and,
+	// if that is rejected, the token endpoint.
+	AssertionAudience string
+
+	// TLSCertificate is presented to the issuer, which may bind tokens to it
+	// (RFC 8705). Without a secret or a key, it also authenticates the client.
+	TLSCertificate *tls.Certificate
+
+	// Scopes are asked for, one to an item.
+	Scopes []string
+	// Audience is sent as the audience parameter (Auth0, Ory Hydra, RFC 8693).
+	Audience string
+	// Resource is sent as the resource parameter (RFC 8707).
+	Resource string
+
+	// CAFile holds PEM roots that replace the system's for the issuer.
+	CAFile string
+	// HTTPClient supplies the transport to the issuer. It excludes CAFile.
+	HTTPClient *http.Client
+	// AllowHTTP permits plain HTTP to an issuer that is not on loopback.
+	AllowHTTP bool
+	// Timeout limits each request to the issuer; zero means 5 seconds.
+	Timeout time.Duration
+
+	// Telemetry records the requests; nil means the global providers.
+	Telemetry *otel.Telemetry
+	// Logger is warned of a failed renewal that no call sees; nil means slog's default.
+	Logger *slog.Logger
+
+	needsScopes bool
+}
+
+// ClientCredentials returns a source of the client's own tokens (RFC 6749
+// section 4.4). It reads the files that c names, and does not use the network.
+//
+// The first call that finds 70 to 80% of a token's life gone starts its renewal
+// in the background. Calls wait only when there is no usable token, and then
+// share one request. While the issuer is down the token is used until it expires.
+func ClientCredentials(c Client) (*Source, error) {
+	e, err := newEndpoint(c)
+	if err != nil {
+		return nil, err
+	}
+	return newRefreshing("client credentials of "+c.identity(), c.Logger, func(ctx context.Context) (*lease, *failure) {
+		return e.obtain(ctx, url.Values{"grant_type": {"client_credentials"}})
+	}), nil
+}
+
+// OCI describes a confidential application of an Oracle OCI IAM identity domain.
+// The domain's URL may be given as the console shows it. The audience is the
+// resource application's primary audience, which Oracle wants joined to each
+// scope with nothing between. A scope that already starts with it, or with
+// "urn:opc:", is left as it is. At least one scope is needed.
+//
+// To sign with a key, pass an empty secret and set the Key fields of the result.
+func OCI(domainURL, id, secret, audience string, scopes ...string) Client {
+	c := Client{
+		IssuerURL: domainURL, ID: id, Secret: secret,
+		AssertionAudience: "https://identity.oraclecloud.com/",
+		needsScopes:       true,
+	}
+	for _, scope := range scopes {
+		if scope != "" && !strings.HasPrefix(scope, audience) && !strings.HasPrefix(scope, "urn:opc:") {
+			scope = audience + scope
+		}
+		c.Scopes = append(c.Scopes, scope)
+	}
+	return c
+}
+
+// Format prints the client's ID, issuer and scopes for every verb.
+func (c Client) Format(f fmt.State, _ rune) {
+	_, _ = fmt.Fprintf(f, "tokensource.Client(%s, scopes %s)", c.identity(), refusal.QuoteAll(c.Scopes))
+}
+
+// MarshalText gives log/slog and encoders such as JSON's what Format prints.
+func (c Client) MarshalText() ([]byte, error) { return fmt.Append(nil, c), nil }
+
+func (c Client) identity() string { return refusal.Quote(c.ID) + " at " + c.issuerLabel() }
+
+func (c Client) issuerLabel() string { return fetch.Display(cmp.Or(c.IssuerURL, c.TokenURL)) }
+
+func (c Client) hasKey() bool { return c.Key != nil || c.KeyFile != "" }
+
+func badField(name string, problem error) error {
+	return fmt.Errorf("tokensource: Client.%s: %w", name, problem)
+}
+
+func (c Client) validate() error {
+	for _, field := range []struct{ name, url string }{{"IssuerURL", c.IssuerURL}, {"TokenURL", c.TokenURL}} {
+		if _, err := fetch.ParseURL(field.url, c.AllowHTTP); field.url != "" && err != nil {
+			return badField(field.name, err)
+		}
+	}
+	for _, rule := range []struct {
+		broken         bool
+		field, problem string
+	}{
+		{c.IssuerURL == "" && c.TokenURL == "", "IssuerURL", "it is empty; set it, or TokenURL"},
+		{c.ID == "", "ID", "it is empty"},
+		{c.ID != strings.TrimSpace(c.ID), "ID", "it has a space or a line break at its start or end"},
+		{strings.ContainsAny(c.Secret, "\r\n"), "Secret", "it holds a line break; trim it if it came from a file"},
+		{c.Secret == "" && !c.hasKey() && c.TLSCertificate == nil, "Secret", "it is empty; set it, Key, KeyFile or TLSCertificate"},
+		{c.Secret != "" && c.hasKey(), "Secret", "a key is set too; a client authenticates in one way"},
+		{c.Key != nil && c.KeyFile != "", "KeyFile", "Key is set too; set one"},
+		{c.KeyID != "" && !c.hasKey(), "KeyID", "it needs Key or KeyFile"},
+		{c.KeyAlgorithm != "" && !c.hasKey(), "KeyAlgorithm", "it needs Key or KeyFile"},
+		{c.KeyCertFile != "" && !c.hasKey(), "KeyCertFile", "it needs Key or KeyFile"},
+		{c.TLSCertificate != nil && (len(c.TLSCertificate.Certificate) == 0 || c.TLSCertificate.PrivateKey == nil),
+			"TLSCertificate", "it lacks its certificate or its private key"},
+		{c.needsScopes && len(c.Scopes) == 0, "Scopes", "it is empty; Oracle needs at least one scope"},
+		{c.Timeout < 0, "Timeout", "it is negative"},
+	} {
+		if rule.broken {
+			return badField(rule.field, errors.New(rule.problem))
+		}
+	}
+	for _, scope := range c.Scopes {
+		if scope == "" || strings.ContainsFunc(scope, outsideScope) {
+			return badField("Scopes", fmt.Errorf("%s is not a scope; give each as an item of its own, without spaces or quotes", refusal.Quote(scope)))
+		}
+	}
+	return nil
+}
+
+// outsideScope follows RFC 6749 section 3.3.
+func outsideScope(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\\' }

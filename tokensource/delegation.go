@@ -1,0 +1,166 @@
+package tokensource
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+	"google.golang.org/grpc/codes"
+
+	"github.com/rpcward/rpcward/internal/callctx"
+)
+
+const (
+	// RFC 8693 sections 2.1 and 3.
+	exchangeGrant   = "urn:ietf:params:oauth:grant-type:token-exchange"
+	accessTokenType = "urn:ietf:params:oauth:token-type:access_token"
+
+	maxCallers    = 10_000
+	sweepInterval = time.Minute
+)
+
+// Forward returns a source that passes on the access token of the service's own
+// caller. Make the call with the handler's context, or one derived from it. If
+// the guard has not verified an access token for that context, the call fails
+// with Unauthenticated; incoming metadata is never read.
+//
+// The next service must accept the token's audience, and can then do all that
+// the caller can. [Exchange] gives it less.
+func Forward() *Source {
+	return &Source{name: "the caller's token", forCaller: true, token: func(ctx context.Context) (string, error) {
+		token, _, err := callerToken(ctx)
+		return token, err
+	}}
+}
+
+// Exchange returns a source that trades the access token of the service's own
+// caller for one meant for the next service (RFC 8693). The client is this
+// service; its Audience, Resource and Scopes, of which one is needed, describe
+// the new token. The caller's token is found as [Forward] finds it.
+//
+// Tokens are kept for up to 10,000 callers' tokens, are renewed as those of
+// [ClientCredentials] are, and are never used once the caller's has expired.
+func Exchange(c Client) (*Source, error) {
+	e, err := newEndpoint(c)
+	if err != nil {
+		return nil, err
+	}
+	if c.Audience == "" && c.Resource == "" && len(c.Scopes) == 0 {
+		return nil, badField("Audience", errors.New("it is empty; set it, Resource or Scopes to say what the new token is for"))
+	}
+	// Otter's own expiry would keep a goroutine; see sweep.
+	callers, err := otter.New(&otter.Options[digest, *delegation]{
+		MaximumSize: maxCallers,
+		Executor:    func(task func()) { task() },
+	})
+	if err != nil {
+		return nil, fmt.Errorf("tokensource: %w", err)
+	}
+	x := &exchanger{endpoint: e, callers: callers, target: fmt.Sprintf("%q %q %q ", c.Audience, c.Resource, c.Scopes)}
+	return &Source{name: "token exchange by " + c.identity(), forCaller: true, token: x.token, refused: x.refused}, nil
+}
+
+func callerToken(ctx context.Context) (token string, expiry time.Time, err error) {
+	token, expiry, ok := callctx.AccessToken(ctx)
+	switch {
+	case !ok:
+		return "", expiry, fail(codes.Unauthenticated,
+			"the context has no verified access token to act on; call with the context of a handler whose rule needs one")
+	case !expiry.IsZero() && !time.Now().Before(expiry):
+		return "", expiry, fail(codes.Unauthenticated, "the caller's token expired at %s", timestamp(expiry))
+	}
+	return token, expiry, nil
+}
+
+type digest [sha256.Size]byte
+
+// An exchanger keeps a refresher for each caller's token, and not the token.
+type exchanger struct {
+	endpoint *endpoint
+	target   string
+	callers  *otter.Cache[digest, *delegation]
+	sweptAt  atomic.Int64 // Unix seconds
+	pause    atomic.Pointer[pause]
+}
+
+type delegation struct {
+	refresher
+	callerExpiry time.Time
+}
+
+// A pause is an issuer's Retry-After, which holds for every caller.
+type pause struct {
+	until time.Time
+	cause *failure
+}
+
+func (x *exchanger) key(callerToken string) digest {
+	return sha256.Sum256([]byte(x.target + callerToken))
+}
+
+func (x *exchanger) token(ctx context.Context) (string, error) {
+	subject, expiry, err := callerToken(ctx)
+	if err != nil {
+		return "", err
+	}
+	key := x.key(subject)
+	d, ok := x.callers.GetIfPresent(key)
+	if !ok {
+		x.sweep()
+		d, _ = x.callers.SetIfAbsent(key, &delegation{refresher{logger: x.endpoint.client.Logger}, expiry})
+	}
+	token, err := d.token(ctx, func(ctx context.Context) (*lease, *failure) { return x.exchange(ctx, subject) })
+	if err != nil {
+		return "", err
+	}
+	// The caller's token may have expired during the request.
+	if _, _, err := callerToken(ctx); err != nil {
+		return "", err
+	}
+	return token, nil
+}
+
+func (x *exchanger) exchange(ctx context.Context, subject string) (*lease, *failure) {
+	if p := x.pause.Load(); p != nil && time.Now().Before(p.until) {
+		failed := *p.cause
+		failed.retryAfter = time.Until(p.until)
+		return nil, &failed
+	}
+	l, failed := x.endpoint.obtain(ctx, url.Values{
+		"grant_type":           {exchangeGrant},
+		"subject_token":        {subject},
+		"subject_token_type":   {accessTokenType},
+		"requested_token_type": {accessTokenType},
+	})
+	if failed != nil && failed.code == codes.Unavailable && failed.retryAfter > 0 {
+		x.pause.Store(&pause{until: time.Now().Add(min(failed.retryAfter, maxRetryAfter)), cause: failed})
+	}
+	return l, failed
+}
+
+func (x *exchanger) refused(ctx context.Context, token string) {
+	if subject, _, ok := callctx.AccessToken(ctx); ok {
+		if d, ok := x.callers.GetIfPresent(x.key(subject)); ok {
+			d.refused(token)
+		}
+	}
+}
+
+// sweep drops, now and then, what was kept for tokens that have expired, so that
+// once busy callers do not crowd out new ones.
+func (x *exchanger) sweep() {
+	now, last := time.Now(), x.sweptAt.Load()
+	if now.Sub(time.Unix(last, 0)) < sweepInterval || !x.sweptAt.CompareAndSwap(last, now.Unix()) {
+		return
+	}
+	for key, d := range x.callers.All() {
+		if !d.callerExpiry.IsZero() && !now.Before(d.callerExpiry) {
+			x.callers.Invalidate(key)
+		}
+	}
+}
