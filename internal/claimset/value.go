@@ -142,3 +142,15 @@ func (v Value) deeperThan(limit int) bool {
 	}
 	return true
 }
+
+// Len returns how many members an object has, or how many items a list has.
+func (v Value) Len() int {
+	n := 0
+	if v.opensWith('{') || v.opensWith('[') {
+		v.each(func(string, Value) bool {
+			n++
+			return true
+		})
+	}
+	return n
+}

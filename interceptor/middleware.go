@@ -1,0 +1,83 @@
+package interceptor
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/auth"
+	"github.com/grpc-ecosystem/go-grpc-middleware/v2/interceptors/logging"
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
+
+	"github.com/rpcward/rpcward/internal/decision"
+	"github.com/rpcward/rpcward/internal/refusal"
+	"github.com/rpcward/rpcward/verifier"
+)
+
+// AuthFunc returns the guard's decision for go-grpc-middleware's auth interceptors.
+// It fails for a guard with [WithCheck] or [WithIDTokenChecks], since an AuthFunc
+// never sees the request.
+//
+// Prefer [Guard.ServerOptions]. Under those interceptors, a service that has an
+// AuthFuncOverride method is not checked at all; a stream ends with its token, but
+// its handler may still read messages that had arrived; and a handler's own
+// Unauthenticated error is not marked as one that must not be retried.
+func (g *Guard) AuthFunc() (auth.AuthFunc, error) {
+	if cfg := g.decider().Config(); cfg.Hook != nil || cfg.IDChecks != nil {
+		return nil, errors.New("interceptor: an AuthFunc cannot show the request to WithCheck or WithIDTokenChecks; use ServerOptions")
+	}
+	return func(ctx context.Context) (context.Context, error) {
+		method, _ := grpc.Method(ctx)
+		l := new(lease)
+		var refused *refusal.Error
+		if isUnary(method) {
+			l.ctx.Context, l.ctx.call.Method = ctx, method
+			refused = g.admit(&l.ctx)
+		} else if refused = g.open(ctx, method, l); refused == nil {
+			context.AfterFunc(ctx, l.release)
+		}
+		if refused != nil {
+			_ = grpc.SetTrailer(ctx, challenge(refused)) // It fails only if the call has gone.
+			return nil, decision.Status(refused).Err()
+		}
+		return &l.ctx, nil
+	}, nil
+}
+
+// isUnary is false for a method with no descriptor, which may be a stream.
+func isUnary(method string) bool {
+	name := strings.Replace(strings.TrimPrefix(method, "/"), "/", ".", 1)
+	found, _ := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
+	descriptor, ok := found.(protoreflect.MethodDescriptor)
+	return ok && !descriptor.IsStreamingClient() && !descriptor.IsStreamingServer()
+}
+
+// withLogFields adds to the fields of a logging interceptor that comes before the
+// guard or, if there is none, leaves them for one that comes after.
+func withLogFields(ctx context.Context, claims *verifier.Claims, refused *refusal.Error) context.Context {
+	var fields logging.Fields
+	switch {
+	case refused != nil:
+		fields = logging.Fields{"rpcward.reason", string(refused.Reason)}
+	case claims != nil:
+		fields = logging.Fields{"rpcward.subject", printable(claims.Subject()), "rpcward.issuer", claims.IssuerID()}
+	default:
+		return ctx
+	}
+	if logging.ExtractFields(ctx) == nil {
+		return logging.InjectFields(ctx, fields)
+	}
+	logging.AddFields(ctx, fields)
+	return ctx
+}
+
+// printable quotes text that could forge a line, since not every logger escapes.
+func printable(text string) string {
+	if strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(text)
+	}
+	return text
+}

@@ -1,0 +1,102 @@
+package interceptor
+
+import (
+	"context"
+	"errors"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/rpcward/rpcward/internal/decision"
+	"github.com/rpcward/rpcward/scopes"
+	"github.com/rpcward/rpcward/verifier"
+)
+
+// An Option changes a default of [New].
+type Option func(*decision.Config) error
+
+// A Call is what a service's own checks are shown.
+type Call struct {
+	// Method is the full name, as "/pkg.Service/Method".
+	Method string
+	// Claims are the caller's, or nil: see each option.
+	Claims *verifier.Claims
+	// Request is the request message, or nil as a stream opens.
+	Request proto.Message
+}
+
+// WithRules sets the table of rules. The default reads the options of the
+// descriptors that are linked into the program, as every table does.
+func WithRules(rules *scopes.Table) Option {
+	return func(cfg *decision.Config) error {
+		if rules == nil {
+			return errors.New("WithRules: the table is nil")
+		}
+		cfg.Rules = rules
+		return nil
+	}
+}
+
+// WithCheck adds a check of the service's own, which runs once the method's rule
+// holds. Any error refuses the call with RULE_UNMET; its text goes to the log, and
+// not to the caller. Checks that are added run in order, and may run concurrently
+// for different calls.
+//
+// On a stream it runs as the stream opens, and again for each message received,
+// when an error ends the stream. It does not run for a public method. For an
+// optional one that is called without a token, Claims is nil.
+func WithCheck(check func(ctx context.Context, call Call) error) Option {
+	return func(cfg *decision.Config) error {
+		if check == nil {
+			return errors.New("WithCheck: the function is nil")
+		}
+		earlier := cfg.Hook
+		cfg.Hook = func(ctx context.Context, q decision.Question) error {
+			if earlier != nil {
+				if err := earlier(ctx, q); err != nil {
+					return err
+				}
+			}
+			return check(ctx, Call(q))
+		}
+		return nil
+	}
+}
+
+// WithIDTokenChecks lets the service say what the token of an id_token method must
+// match, such as [verifier.WithNonce] with the nonce of that sign-in. An error
+// refuses the call with CLAIM_MISMATCH.
+//
+// It is only asked about a token that is genuine, unexpired and meant for this
+// client. Claims is nil, since the token has not passed yet.
+func WithIDTokenChecks(checks func(ctx context.Context, call Call) ([]verifier.IDTokenOption, error)) Option {
+	return func(cfg *decision.Config) error {
+		if checks == nil || cfg.IDChecks != nil {
+			return errors.New("WithIDTokenChecks: the function is nil, or the option is given twice")
+		}
+		cfg.IDChecks = func(ctx context.Context, q decision.Question) ([]verifier.IDTokenOption, error) {
+			return checks(ctx, Call(q))
+		}
+		return nil
+	}
+}
+
+// WithLogFields adds the fields rpcward.subject and rpcward.issuer, or
+// rpcward.reason, to the lines of go-grpc-middleware's logging interceptor. Chain
+// that one before the guard, so that it sees refused calls too.
+func WithLogFields() Option {
+	return func(cfg *decision.Config) error {
+		cfg.LogFields = true
+		return nil
+	}
+}
+
+// WithReportOnly refuses no call and ends no stream, so that rules can be tried on
+// live traffic. What would have been refused is logged, traced and counted, and
+// reaches its handler without claims. The service is unprotected, and [New] logs
+// a warning that says so.
+func WithReportOnly() Option {
+	return func(cfg *decision.Config) error {
+		cfg.ReportOnly = true
+		return nil
+	}
+}

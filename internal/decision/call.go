@@ -1,0 +1,153 @@
+package decision
+
+import (
+	"context"
+	"crypto/x509"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/protoadapt"
+
+	"github.com/rpcward/rpcward/internal/refusal"
+	"github.com/rpcward/rpcward/internal/validate"
+	"github.com/rpcward/rpcward/verifier"
+)
+
+// A Call is one call to be decided, once, and then the result.
+type Call struct {
+	Method    string // as "/pkg.Service/Method"
+	Transport Transport
+	Request   any              // the message of a unary call, as its codec gives it
+	Report    *validate.Report // if set, the steps are told there and nothing is used up
+
+	decider *Decider
+	ctx     context.Context
+	method  *method
+	sent    string           // the token, good or bad
+	claims  *validate.Claims // nil unless the token passed every step
+	refused *refusal.Error
+}
+
+// Claims returns the claims of a token that passed every step, or nil.
+func (c *Call) Claims() *verifier.Claims { return (*verifier.Claims)(c.claims) }
+
+// Refusal returns why the call was refused or, in report-only mode, would have
+// been. It returns nil for a call that passed.
+func (c *Call) Refusal() *refusal.Error { return c.refused }
+
+// AccessToken implements callctx.Caller.
+func (c *Call) AccessToken() (token string, expiry time.Time) {
+	if c.claims == nil || c.claims.Kind() != validate.AccessToken {
+		return "", time.Time{}
+	}
+	return c.sent, c.claims.Expiry()
+}
+
+// Certificate returns the caller's TLS certificate, or nil.
+func (c *Call) Certificate() *x509.Certificate { return c.Transport.Certificate(c.ctx) }
+
+// Watch ends target when the call's token, if it has one, stops being good. It
+// returns a refusal if that has already happened. Call w.Stop in any case.
+func (c *Call) Watch(w *validate.Watch, target validate.Ender) *refusal.Error {
+	if c.claims == nil {
+		return nil
+	}
+	return c.decider.verifier.Watch(w, c.sent, c.claims, c.method.outlive, target)
+}
+
+// JudgesMessages reports whether the messages of a stream need CheckMessage.
+func (c *Call) JudgesMessages() bool {
+	return c.decider.cfg.Hook != nil && !c.method.public && c.refused == nil
+}
+
+// CheckMessage asks the user's hook about a request message.
+func (c *Call) CheckMessage(ctx context.Context, message any) *refusal.Error {
+	return c.askHook(ctx, c.Claims(), message)
+}
+
+// ReportOnly reports whether refusals are only recorded.
+func (c *Call) ReportOnly() bool { return c.decider.cfg.ReportOnly }
+
+// RecordEnd records that an open stream is refused from now on.
+func (c *Call) RecordEnd(err *refusal.Error) {
+	c.method.telemetry.StreamEnded(c.ctx, err.Reason, c.ReportOnly())
+	c.decider.log.refused(c, err, true)
+}
+
+// authorize is the scope step: the method's rule, then the user's hook.
+func (c *Call) authorize(ctx context.Context, claims *verifier.Claims) *refusal.Error {
+	if err := c.method.judge(claims); err != nil || c.decider.cfg.Hook == nil {
+		return err
+	}
+	return c.askHook(ctx, claims, c.Request)
+}
+
+func (c *Call) askHook(ctx context.Context, claims *verifier.Claims, message any) *refusal.Error {
+	question, refused := c.question(claims, message)
+	if refused != nil {
+		return refused
+	}
+	if err := c.decider.cfg.Hook(ctx, question); err != nil {
+		return refusal.New(refusal.RuleUnmet, "the service's own check refused the call: %s", c.quote(err))
+	}
+	return nil
+}
+
+func (c *Call) question(claims *verifier.Claims, message any) (Question, *refusal.Error) {
+	question := Question{Method: c.Method, Claims: claims}
+	switch m := message.(type) {
+	case nil:
+	case proto.Message:
+		question.Request = m
+	case protoadapt.MessageV1:
+		question.Request = protoadapt.MessageV2Of(m)
+	default:
+		// With no request, the hook would take it for the opening of a stream.
+		return question, refusal.New(refusal.RuleUnmet, "the service's own check cannot see a request of type %T", message).
+			WithHint("use protobuf messages, or check this method in its handler")
+	}
+	return question, nil
+}
+
+// quote makes the error of a hook, which can read the metadata, fit for a log.
+func (c *Call) quote(err error) string {
+	text := err.Error()
+	if c.sent != "" {
+		text = strings.ReplaceAll(text, c.sent, "(the token)")
+	}
+	return refusal.Quote(text)
+}
+
+// A checkedCall is a Call as the verifier sees it.
+type checkedCall Call
+
+var _ validate.Authorizer = (*checkedCall)(nil)
+
+func (c *checkedCall) Certificate() *x509.Certificate { return (*Call)(c).Certificate() }
+
+func (c *checkedCall) Authorize(ctx context.Context, claims *validate.Claims) *refusal.Error {
+	return (*Call)(c).authorize(ctx, (*verifier.Claims)(claims))
+}
+
+func (c *checkedCall) IDChecks(ctx context.Context) (checks validate.IDChecks, _ *refusal.Error) {
+	supply := c.decider.cfg.IDChecks
+	if supply == nil {
+		return checks, nil
+	}
+	question, refused := (*Call)(c).question(nil, c.Request)
+	if refused != nil {
+		return checks, refused
+	}
+	opts, err := supply(ctx, question)
+	if err != nil {
+		return checks, refusal.New(refusal.ClaimMismatch, "the service cannot say what the ID token must match: %s", (*Call)(c).quote(err)).
+			WithHint("start the sign-in again")
+	}
+	for _, opt := range opts {
+		if opt != nil {
+			opt(&checks)
+		}
+	}
+	return checks, nil
+}

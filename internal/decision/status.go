@@ -1,0 +1,34 @@
+package decision
+
+import (
+	"strings"
+
+	"google.golang.org/genproto/googleapis/rpc/errdetails"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/rpcward/rpcward/internal/refusal"
+)
+
+var codeOf = map[refusal.Class]codes.Code{
+	refusal.Unauthenticated:  codes.Unauthenticated,
+	refusal.PermissionDenied: codes.PermissionDenied,
+	refusal.Unavailable:      codes.Unavailable,
+}
+
+// Status returns what the caller is told of a refusal: the reason, a fixed
+// sentence and any scopes that are needed. The cause stays with the operator.
+func Status(err *refusal.Error) *status.Status {
+	message := string(err.Reason) + ": " + err.Reason.Sentence()
+	info := &errdetails.ErrorInfo{Domain: refusal.Domain, Reason: string(err.Reason)}
+	if len(err.Scopes) > 0 {
+		needed := strings.Join(err.Scopes, " ")
+		message += "; the method needs: " + needed
+		info.Metadata = map[string]string{"scope": needed}
+	}
+	plain := status.New(codeOf[err.Reason.Class()], message)
+	if detailed, err := plain.WithDetails(info); err == nil {
+		return detailed
+	}
+	return plain
+}

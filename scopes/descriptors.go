@@ -1,0 +1,121 @@
+package scopes
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
+	"google.golang.org/protobuf/types/descriptorpb"
+
+	rpcwardv1 "github.com/rpcward/rpcward/proto/rpcward/v1"
+)
+
+// A service is the options of one service and of its methods.
+type service struct {
+	option  option
+	methods map[string]option
+}
+
+func (s *service) has(method string) bool {
+	_, ok := s.methods[method]
+	return ok
+}
+
+func (s *service) equal(other *service) bool {
+	return s.option.equal(other.option) && maps.EqualFunc(s.methods, other.methods, option.equal)
+}
+
+// An option is a rule as it was written, or why it cannot be read. The zero
+// option is the absence of one.
+type option struct {
+	rule *rpcwardv1.Rule
+	err  error
+}
+
+func (o option) present() bool { return o.rule != nil || o.err != nil }
+
+func (o option) equal(other option) bool {
+	return (o.err == nil) == (other.err == nil) && proto.Equal(o.rule, other.rule)
+}
+
+func (o option) compile(name string) *Rule {
+	if !o.present() {
+		return &Rule{name: name, err: fmt.Errorf("%s has no rule, and neither has its service", name)}
+	}
+	err := o.err
+	if err == nil {
+		var rule *Rule
+		if rule, err = compile(name, o.rule); err == nil {
+			return rule
+		}
+	}
+	return &Rule{name: name, err: fmt.Errorf("the rule of %s is invalid: %w", name, err)}
+}
+
+func linkedService(name string) *service {
+	found, _ := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
+	descriptor, ok := found.(protoreflect.ServiceDescriptor)
+	if !ok {
+		return nil
+	}
+	s := &service{option: readOption(descriptor.Options()), methods: map[string]option{}}
+	for i := range descriptor.Methods().Len() {
+		method := descriptor.Methods().Get(i)
+		s.methods[string(method.Name())] = readOption(method.Options())
+	}
+	return s
+}
+
+func servicesIn(set *descriptorpb.FileDescriptorSet) iter.Seq2[string, *service] {
+	return func(yield func(string, *service) bool) {
+		for _, file := range set.GetFile() {
+			for _, descriptor := range file.GetService() {
+				s := &service{option: readOption(descriptor.GetOptions()), methods: map[string]option{}}
+				for _, method := range descriptor.GetMethod() {
+					s.methods[method.GetName()] = readOption(method.GetOptions())
+				}
+				if !yield(string(protoreflect.FullName(file.GetPackage()).Append(protoreflect.Name(descriptor.GetName()))), s) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// readOption finds the rule in a method's or a service's options. It goes through
+// the wire form, which is the same whether the extension is a generated message,
+// a dynamic one or unknown bytes.
+func readOption(options proto.Message) option {
+	wire, err := proto.MarshalOptions{AllowPartial: true}.Marshal(options)
+	if err != nil {
+		return option{err: err}
+	}
+	field := rpcwardv1.E_Method.TypeDescriptor().Number() // E_Service has the same
+	var rule *rpcwardv1.Rule
+	for len(wire) > 0 {
+		number, kind, length := protowire.ConsumeField(wire)
+		if length < 0 {
+			return option{err: protowire.ParseError(length)}
+		}
+		if number == field {
+			if kind != protowire.BytesType {
+				return option{err: errors.New("another extension has its field number")}
+			}
+			_, _, tagLength := protowire.ConsumeTag(wire)
+			value, _ := protowire.ConsumeBytes(wire[tagLength:])
+			if rule == nil {
+				rule = new(rpcwardv1.Rule)
+			}
+			if err := (proto.UnmarshalOptions{Merge: true}).Unmarshal(value, rule); err != nil {
+				return option{err: err}
+			}
+		}
+		wire = wire[length:]
+	}
+	return option{rule: rule}
+}

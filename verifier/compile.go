@@ -1,0 +1,212 @@
+package verifier
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rpcward/rpcward/internal/claimset"
+	"github.com/rpcward/rpcward/internal/discovery"
+	"github.com/rpcward/rpcward/internal/observe"
+	"github.com/rpcward/rpcward/internal/validate"
+)
+
+const (
+	defaultRefresh     = 5 * time.Minute
+	defaultRefetch     = time.Minute
+	defaultMaxLifetime = 24 * time.Hour
+)
+
+// compileAll checks the issuers, and copies them, so that the caller's later
+// changes have no effect. An error starts with the field, as "issuers[0].URL: ".
+func compileAll(issuers []Issuer, s *settings, recorder observe.Recorder) ([]*validate.Issuer, error) {
+	if len(issuers) == 0 {
+		return nil, errors.New("issuers: there is none, so no token could pass")
+	}
+	compiled := make([]*validate.Issuer, len(issuers))
+	for n, issuer := range issuers {
+		c := compiler{in: issuer, settings: s, recorder: recorder}
+		compiled[n] = c.compile()
+		for m, earlier := range issuers[:n] {
+			c.checkAgainst(m, earlier, compiled[m])
+		}
+		if c.err != nil {
+			return nil, fmt.Errorf("issuers[%d].%w", n, c.err)
+		}
+	}
+	return compiled, nil
+}
+
+// A compiler turns one Issuer into the engine's form. It keeps the first error.
+type compiler struct {
+	in       Issuer
+	id       string
+	settings *settings
+	recorder observe.Recorder
+	err      error
+}
+
+// check records err, if any, against the field.
+func (c *compiler) check(field string, err error) {
+	if err != nil && c.err == nil {
+		c.err = fmt.Errorf("%s: %w", field, err)
+	}
+}
+
+// refuseIf records the problem against the field, if it is there.
+func (c *compiler) refuseIf(present bool, field, format string, args ...any) {
+	if present {
+		c.check(field, fmt.Errorf(format, args...))
+	}
+}
+
+func (c *compiler) compile() *validate.Issuer {
+	in := c.in
+	c.id = cmp.Or(in.ID, in.URL)
+	out := &validate.Issuer{
+		ID:               c.id,
+		Source:           c.source(),
+		RefreshInterval:  c.duration("RefreshInterval", in.RefreshInterval, defaultRefresh),
+		RefetchInterval:  c.duration("RefetchInterval", in.RefetchInterval, defaultRefetch),
+		MaxTokenLifetime: c.duration("MaxTokenLifetime", in.MaxTokenLifetime, 0),
+		Audiences:        c.values("Audiences", in.Audiences),
+		ClientID:         in.ClientID,
+		TrustedAudiences: c.values("TrustedAudiences", in.TrustedAudiences),
+		AudienceClaim:    c.path("AudienceClaim", in.AudienceClaim),
+		ScopeClaims:      c.paths("ScopeClaims", in.ScopeClaims, "scope", "scp"),
+		RoleClaims:       c.paths("RoleClaims", in.RoleClaims, "roles"),
+		TokenIDClaim:     c.path("TokenIDClaim", cmp.Or(in.TokenIDClaim, "jti")),
+		SessionClaim:     c.path("SessionClaim", cmp.Or(in.SessionClaim, "sid")),
+		KindMark:         c.kindMark(),
+		BearerIDTokens:   in.BearerIDTokens,
+		Allow:            c.allow(),
+		Tenants:          c.tenants(),
+		TenantClaim:      c.path("TenantClaim", in.TenantClaim),
+		SubjectPrefix:    in.SubjectPrefix,
+		Hints:            c.condition("Hints", in.Hints),
+	}
+	out.Introspection = c.introspection(out.Source.Client)
+	if c.settings.revocation {
+		out.MaxTokenLifetime = cmp.Or(out.MaxTokenLifetime, defaultMaxLifetime)
+	}
+	if in.ClientID != "" {
+		c.values("ClientID", []string{in.ClientID})
+	}
+	c.refuseIf(len(in.Audiences) == 0 && in.ClientID == "", "Audiences",
+		"it is empty; set Audiences for access tokens, ClientID for ID tokens, or both")
+	c.refuseIf(out.RefreshInterval >= c.settings.limits.KeyStaleness, "RefreshInterval",
+		"%v is not less than Limits.KeyStaleness, %v, so the keys would go stale between refreshes", out.RefreshInterval, c.settings.limits.KeyStaleness)
+	return out
+}
+
+func (c *compiler) checkAgainst(index int, earlier Issuer, compiled *validate.Issuer) {
+	in := c.in
+	c.refuseIf(sameIssuer(in, earlier), "URL", "it is a duplicate of issuers[%d]; give that one all the audiences", index)
+	c.refuseIf(c.id == compiled.ID, "ID", "%q is a duplicate of the ID of issuers[%d]", c.id, index)
+	c.refuseIf(in.Introspection != nil && earlier.Introspection != nil, "Introspection",
+		"issuers[%d] has it too, and an opaque token does not say whose it is", index)
+}
+
+// sameIssuer reports whether a and b have the same names and the same keys, so
+// that no token could tell them apart.
+func sameIssuer(a, b Issuer) bool {
+	_, queryA, _ := strings.Cut(a.URL, "?")
+	_, queryB, _ := strings.Cut(b.URL, "?")
+	return (a.URL == b.URL || discovery.Same(a.URL, b.URL) && queryA == queryB) && slices.Equal(a.Names, b.Names) &&
+		a.JWKSURL == b.JWKSURL && a.KeysFile == b.KeysFile && slices.Equal(a.Keys, b.Keys) && slices.Equal(a.Tenants, b.Tenants)
+}
+
+func (c *compiler) duration(field string, d, fallback time.Duration) time.Duration {
+	c.refuseIf(d < 0, field, "%v is negative", d)
+	return cmp.Or(d, fallback)
+}
+
+// values refuses what an unset variable or a careless paste leaves in a list.
+func (c *compiler) values(field string, list []string) []string {
+	for _, value := range list {
+		c.refuseIf(value == "", field, "a value is empty")
+		c.refuseIf(strings.TrimSpace(value) != value, field, "%q has a space at its start or end", value)
+	}
+	return slices.Clone(list)
+}
+
+func (c *compiler) path(field, name string) claimset.Path {
+	if name == "" {
+		return claimset.Path{}
+	}
+	path, err := claimset.ParsePath(name)
+	c.check(field, err)
+	return path
+}
+
+func (c *compiler) paths(field string, names []string, fallback ...string) []claimset.Path {
+	if len(names) == 0 {
+		names = fallback
+	}
+	var paths []claimset.Path
+	for _, name := range c.values(field, names) {
+		paths = append(paths, c.path(field, name))
+	}
+	return paths
+}
+
+func (c *compiler) condition(field string, claims map[string]string) claimset.Condition {
+	condition, err := claimset.ParseCondition(claims)
+	c.check(field, err)
+	return condition
+}
+
+func (c *compiler) allow() []claimset.Condition {
+	c.refuseIf(c.in.Allow != nil && len(c.in.Allow) == 0, "Allow",
+		"no caller is named; anyone can get a token from this issuer, so say who is welcome")
+	var allow []claimset.Condition
+	for _, claims := range c.in.Allow {
+		c.refuseIf(len(claims) == 0, "Allow", "a condition is empty, and would allow everyone")
+		for name, value := range claims {
+			c.refuseIf(value == "", "Allow", "the value for %q is empty", name)
+		}
+		allow = append(allow, c.condition("Allow", claims))
+	}
+	return allow
+}
+
+func (c *compiler) tenants() map[string]bool {
+	in := c.in
+	templated := slices.ContainsFunc(in.Names, func(name string) bool { return strings.Contains(name, validate.TenantPlaceholder) })
+	c.refuseIf((templated || in.TenantClaim != "") && len(in.Tenants) == 0, "Tenants",
+		"no tenant is named; anyone can create one, so say which are welcome")
+	c.refuseIf(len(in.Tenants) > 0 && in.TenantClaim == "", "TenantClaim", "it is empty, and Tenants needs it")
+	if len(in.Tenants) == 0 {
+		return nil
+	}
+	tenants := map[string]bool{}
+	for _, tenant := range c.values("Tenants", in.Tenants) {
+		tenants[tenant] = true
+	}
+	return tenants
+}
+
+// kindMark also refuses a configuration under which one token could pass as
+// both kinds.
+func (c *compiler) kindMark() validate.KindMark {
+	in, mark := c.in, c.in.KindMark
+	c.refuseIf(mark.Claim == "" && (mark.Access != "" || mark.ID != ""), "KindMark", "Access and ID need Claim")
+	alike := mark.Access == mark.ID || mark.Access == "*" && mark.ID != "" || mark.ID == "*" && mark.Access != ""
+	c.refuseIf(mark.Claim != "" && alike, "KindMark", "Access %q and ID %q do not tell the kinds apart", mark.Access, mark.ID)
+
+	if unmarked := mark == (KindMark{}) || in.BearerIDTokens; unmarked && in.ClientID != "" {
+		idAudiences := append([]string{in.ClientID}, in.TrustedAudiences...)
+		for _, audience := range in.Audiences {
+			isIssuer := slices.Contains(in.Names, audience) || discovery.Same(in.URL, audience)
+			c.refuseIf(slices.Contains(idAudiences, audience) || isIssuer && slices.Contains(idAudiences, validate.IssuerPlaceholder), "Audiences",
+				"%q is also an audience of ID tokens (ClientID or TrustedAudiences), so either kind could pass as the other; "+
+					"give the API an audience of its own, or set KindMark", audience)
+		}
+	}
+	return validate.KindMark{
+		Claim: c.path("KindMark", mark.Claim), Access: mark.Access, ID: mark.ID, AccessType: validate.MediaType(mark.AccessType),
+	}
+}

@@ -1,0 +1,120 @@
+package verifier
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rpcward/rpcward/internal/fetch"
+	"github.com/rpcward/rpcward/internal/introspect"
+	"github.com/rpcward/rpcward/internal/keysource"
+	"github.com/rpcward/rpcward/internal/validate"
+)
+
+const (
+	defaultIntrospectionTTL = 30 * time.Second
+	defaultJunkPerSecond    = 20
+)
+
+// source checks the fields that say where the issuer's keys come from.
+func (c *compiler) source() *keysource.Source {
+	in, limits := c.in, c.settings.limits
+	source := &keysource.Source{
+		IssuerID:     c.id,
+		URL:          in.URL,
+		Names:        c.values("Names", in.Names),
+		DiscoverName: in.DiscoverName,
+		JWKSURL:      in.JWKSURL,
+		KeysFile:     in.KeysFile,
+		Keys:         slices.Clone(in.Keys),
+		Credentials:  c.credentials(),
+		Discover:     c.needsDiscovery(),
+		KeysOptional: in.Introspection != nil,
+		NoKeys:       c.needsNoKeys(),
+		MaxKeys:      limits.KeysPerSet,
+		Recorder:     c.recorder,
+		Log:          c.settings.log.With("issuer", c.id),
+	}
+	c.refuseIf(in.URL == "", "URL", "it is empty; give the issuer's URL, or check what its preset was given")
+	if source.Discover {
+		c.url("URL", in.URL)
+	} else {
+		// It is only a name then, which need not be a URL.
+		c.values("URL", []string{in.URL})
+	}
+	c.url("JWKSURL", in.JWKSURL)
+
+	var err error
+	source.Client, err = fetch.New(fetch.Config{
+		Base: in.HTTPClient, CAFile: in.CAFile, AllowHTTP: in.AllowHTTP, Timeout: limits.FetchTimeout, MaxBytes: limits.DocumentBytes,
+	})
+	c.check("CAFile", err)
+
+	if in.KeysFile != "" || in.Keys != nil {
+		field := "KeysFile"
+		if in.KeysFile == "" {
+			field = "Keys"
+		}
+		c.refuseIf(in.JWKSURL != "" || in.KeysFile != "" && in.Keys != nil, field, "set only one of JWKSURL, KeysFile and Keys")
+		set, err := source.LocalKeys()
+		c.check(field, err)
+		c.refuseIf(len(set.Keys) == 0, field, "%s", strings.Join(append([]string{"there is no usable key in it"}, set.Skipped...), "; "))
+	}
+	return source
+}
+
+// needsNoKeys reports whether every token of the issuer is introspected.
+func (c *compiler) needsNoKeys() bool {
+	return c.in.Introspection != nil && c.in.Introspection.JWTs && c.in.ClientID == ""
+}
+
+func (c *compiler) needsDiscovery() bool {
+	in := c.in
+	return in.DiscoverName ||
+		in.JWKSURL == "" && in.KeysFile == "" && in.Keys == nil && !c.needsNoKeys() ||
+		in.Credentials.ClientID != "" && in.Credentials.TokenURL == "" ||
+		in.Introspection != nil && in.Introspection.URL == ""
+}
+
+func (c *compiler) url(field, raw string) {
+	if raw != "" {
+		_, err := fetch.ParseURL(raw, c.in.AllowHTTP)
+		c.check(field, err)
+	}
+}
+
+func (c *compiler) credentials() keysource.Credentials {
+	in := c.in.Credentials
+	c.refuseIf(in.ClientID == "" && in.ClientSecret != "", "Credentials.ClientID", "it is empty, and there is a secret")
+	c.refuseIf(in.ClientID != "" && in.ClientSecret == "", "Credentials.ClientSecret", "it is empty, and there is a client ID")
+	c.refuseIf(in.ClientID != "" && in.TokenFile != "", "Credentials.TokenFile", "set either this or a client, not both")
+	if in.ClientID != "" {
+		c.url("Credentials.TokenURL", in.TokenURL)
+	}
+	in.Scopes = c.values("Credentials.Scopes", in.Scopes)
+	return keysource.Credentials(in)
+}
+
+func (c *compiler) introspection(client *fetch.Client) *validate.Introspection {
+	in := c.in.Introspection
+	if in == nil {
+		return nil
+	}
+	c.refuseIf(len(c.in.Audiences) == 0, "Audiences", "it is empty, and Introspection is for access tokens")
+	c.refuseIf(in.ClientID == "", "Introspection.ClientID", "it is empty")
+	c.refuseIf(in.ClientSecret == "", "Introspection.ClientSecret", "it is empty")
+	c.refuseIf(in.JunkPerSecond < 0, "Introspection.JunkPerSecond", "%d is negative", in.JunkPerSecond)
+	c.url("Introspection.URL", in.URL)
+	return &validate.Introspection{URL: in.URL, JWTs: in.JWTs, Config: introspect.Config{
+		IssuerID:      c.id,
+		ClientID:      in.ClientID,
+		ClientSecret:  in.ClientSecret,
+		CacheTTL:      c.duration("Introspection.CacheTTL", in.CacheTTL, defaultIntrospectionTTL),
+		JunkPerSecond: cmp.Or(in.JunkPerSecond, defaultJunkPerSecond),
+		JSONDepth:     c.settings.limits.JSONDepth,
+		Timeout:       c.settings.limits.FetchTimeout,
+		Client:        client,
+		Recorder:      c.recorder,
+	}}
+}

@@ -1,0 +1,210 @@
+package verifier
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+)
+
+// An Issuer is one trusted source of tokens. URL, and Audiences, ClientID or
+// both, are enough for most. Functions such as [OCI] fill in what a provider
+// needs; their result can be adjusted.
+//
+// Where a field names a claim, the name is literal, dots and all, unless it
+// starts with a slash: then it is a JSON Pointer (RFC 6901).
+type Issuer struct {
+	// URL is where discovery lives and, by default, the expected iss. It may
+	// differ from the published issuer by a final slash or a default port; tokens
+	// then match the published one exactly. A query is kept for discovery.
+	URL string
+
+	// ID names the issuer in rules, stores and telemetry. The default is URL.
+	ID string
+
+	// Audiences turns on access tokens, whose aud must hold one of these.
+	Audiences []string
+
+	// ClientID turns on ID tokens, whose aud must hold this.
+	ClientID string
+
+	// Names are the exact iss values, where they differ from URL. With Tenants, a
+	// name may hold the placeholder "{tenantid}".
+	Names []string
+
+	// DiscoverName also accepts the issuer that the discovery document names,
+	// however it differs from URL.
+	DiscoverName bool
+
+	// JWKSURL is where the keys are. It skips discovery, unless DiscoverName or
+	// another field needs something from the document.
+	JWKSURL string
+
+	// KeysFile names a JWK Set, or PEM public keys or certificates. It skips
+	// discovery, and is read again as a URL would be fetched again.
+	KeysFile string
+
+	// Keys is as the contents of KeysFile, for keys that never change.
+	Keys []byte
+
+	// RefreshInterval is the time between scheduled key refreshes, and so the
+	// longest that a withdrawn key keeps working. The default is 5 minutes.
+	RefreshInterval time.Duration
+
+	// RefetchInterval is the least gap between the refetches that tokens cause by
+	// an unknown key or a bad signature. The default is 1 minute.
+	RefetchInterval time.Duration
+
+	// Credentials are for an issuer that does not give its keys to everyone.
+	Credentials Credentials
+
+	// CAFile names PEM roots that replace the system's for this issuer.
+	CAFile string
+
+	// HTTPClient supplies the transport for this issuer. The limits on time, size,
+	// redirects and plain HTTP still apply.
+	HTTPClient *http.Client
+
+	// AllowHTTP permits plain HTTP beyond loopback. Whoever is on the path can
+	// then replace the keys.
+	AllowHTTP bool
+
+	// AudienceClaim is a claim that, beside aud, may hold an access token's
+	// audience.
+	AudienceClaim string
+
+	// TrustedAudiences may stand in an ID token's aud beside ClientID. Any other
+	// value there refuses the token. "{issuer}" stands for the token's iss.
+	TrustedAudiences []string
+
+	// ScopeClaims hold the scopes, each as a space-separated string or a list. The
+	// default is scope and scp.
+	ScopeClaims []string
+
+	// RoleClaims hold the roles, each as a list or a lone string. The default is
+	// roles.
+	RoleClaims []string
+
+	// TokenIDClaim and SessionClaim are what a [Revocation] names. The defaults
+	// are jti and sid.
+	TokenIDClaim, SessionClaim string
+
+	// KindMark is how the issuer tells access tokens from ID tokens. Without one,
+	// Audiences may hold neither ClientID nor a trusted audience.
+	KindMark KindMark
+
+	// BearerIDTokens is for an issuer whose ID tokens are what services send as
+	// reusable credentials. Those that are meant for Audiences pass as access
+	// tokens.
+	BearerIDTokens bool
+
+	// Allow says who is welcome. Each element maps claims to values, as a rule's
+	// claims do, and a token must meet one of them whole. Nil allows everyone; an
+	// empty list that is not nil is an error.
+	Allow []map[string]string
+
+	// Tenants are the values that TenantClaim may have. That value replaces
+	// "{tenantid}" in the issuer's name and in each key's issuer member.
+	// TenantClaim needs Tenants, and Tenants need it.
+	Tenants     []string
+	TenantClaim string
+
+	// SubjectPrefix must start every token's sub. A token with no iss then belongs
+	// to this issuer, as a SPIFFE JWT-SVID belongs to its trust domain.
+	SubjectPrefix string
+
+	// Hints are claim values that suggest a token is this issuer's, among several
+	// that share an iss. They only choose whose keys are tried first.
+	Hints map[string]string
+
+	// MaxTokenLifetime refuses tokens that are valid for longer. The default is 24
+	// hours if revocation is on, and otherwise no limit.
+	MaxTokenLifetime time.Duration
+
+	// Introspection sends opaque access tokens to this issuer to be checked. At
+	// most one issuer may have it.
+	Introspection *Introspection
+}
+
+// WithClient returns a copy of i that fetches its keys with a client-credentials
+// token, as an Oracle domain requires by default.
+func (i Issuer) WithClient(id, secret string) Issuer {
+	i.Credentials.ClientID, i.Credentials.ClientSecret = id, secret
+	return i
+}
+
+// Credentials authenticate the fetch of an issuer's keys. They go only to the
+// origin of Issuer.URL and to URLs that the configuration gives, and never
+// follow a redirect to another.
+type Credentials struct {
+	// ClientID and ClientSecret get a token by the client-credentials grant.
+	ClientID, ClientSecret string
+
+	// TokenURL is where. The default is the one that discovery names.
+	TokenURL string
+
+	// Scopes are asked for with that token.
+	Scopes []string
+
+	// TokenFile holds a bearer token, instead, for discovery and for keys. It is
+	// read at each fetch.
+	TokenFile string
+}
+
+// String returns a description without the secret.
+func (c Credentials) String() string { return redacted("Credentials", c.ClientID) }
+
+// GoString is String, for the %#v verb.
+func (c Credentials) GoString() string { return c.String() }
+
+// LogValue keeps the secret out of structured logs.
+func (c Credentials) LogValue() slog.Value { return slog.StringValue(c.String()) }
+
+// A KindMark is how an issuer marks the kind of a token. Once one is set, a
+// token without the mark of the kind that is wanted is refused.
+//
+// Without one, a token is still refused if it has a well-known mark of another
+// kind, such as the header typ "at+jwt" or the claim token_use "id".
+type KindMark struct {
+	// Claim has the value Access in access tokens, and ID in ID tokens. The value
+	// "*" stands for any, and "" for none: the claim is absent.
+	Claim, Access, ID string
+
+	// AccessType is the header typ of access tokens, and of no ID token. RFC 9068
+	// makes it "at+jwt".
+	AccessType string
+}
+
+// Introspection checks tokens by asking their issuer (RFC 7662). The answer is
+// held to the same rules as a token's claims, so it needs aud and exp.
+type Introspection struct {
+	// ClientID and ClientSecret authenticate the request, by HTTP Basic.
+	ClientID, ClientSecret string
+
+	// URL is the endpoint. The default is the one that discovery names.
+	URL string
+
+	// JWTs sends this issuer's signed access tokens as well, for an issuer that does
+	// not publish their keys. Keys are then fetched for ID tokens alone. A signed
+	// token is sent only if its iss names this issuer and no other.
+	JWTs bool
+
+	// CacheTTL is how long an answer is believed, and so how long a token that the
+	// issuer has revoked keeps working. The default is 30 seconds.
+	CacheTTL time.Duration
+
+	// JunkPerSecond bounds the look-ups that do not find an active token. While it
+	// is spent, tokens not seen before get ISSUER_UNAVAILABLE. The default is 20,
+	// with a burst of 5 seconds' worth.
+	JunkPerSecond int
+}
+
+// String returns a description without the secret.
+func (i Introspection) String() string { return redacted("Introspection", i.ClientID) }
+
+// GoString is String, for the %#v verb.
+func (i Introspection) GoString() string { return i.String() }
+
+// LogValue keeps the secret out of structured logs.
+func (i Introspection) LogValue() slog.Value { return slog.StringValue(i.String()) }
+
+func redacted(what, clientID string) string { return what + "{ClientID: " + clientID + ", ...}" }
