@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"reflect"
 	"strings"
 	"time"
 
@@ -148,6 +149,8 @@ func (c Client) validate() error {
 		{c.Secret == "" && !c.hasKey() && c.TLSCertificate == nil, "Secret", "it is empty; set it, Key, KeyFile or TLSCertificate"},
 		{c.Secret != "" && c.hasKey(), "Secret", "a key is set too; a client authenticates in one way"},
 		{c.Key != nil && c.KeyFile != "", "KeyFile", "Key is set too; set one"},
+		{isNilKey(c.Key), "Key", "it is a nil key"},
+		{strings.Contains(c.KeyFile, `":`) || strings.Contains(c.KeyFile, "-----BEGIN"), "KeyFile", "want a file's path, not the key itself"},
 		{c.KeyID != "" && !c.hasKey(), "KeyID", "it needs Key or KeyFile"},
 		{c.KeyAlgorithm != "" && !c.hasKey(), "KeyAlgorithm", "it needs Key or KeyFile"},
 		{c.KeyCertFile != "" && !c.hasKey(), "KeyCertFile", "it needs Key or KeyFile"},
@@ -166,6 +169,12 @@ func (c Client) validate() error {
 		}
 	}
 	return nil
+}
+
+// isNilKey finds a nil key inside the interface, whose Public would panic.
+func isNilKey(key crypto.Signer) bool {
+	v := reflect.ValueOf(key)
+	return (v.Kind() == reflect.Pointer || v.Kind() == reflect.Slice) && v.IsNil()
 }
 
 // outsideScope follows RFC 6749 section 3.3.

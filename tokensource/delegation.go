@@ -46,6 +46,14 @@ func Forward() *Source {
 // Tokens are kept for up to 10,000 callers' tokens, are renewed as those of
 // [ClientCredentials] are, and are never used once the caller's has expired.
 func Exchange(c Client) (*Source, error) {
+	x, err := newExchanger(c)
+	if err != nil {
+		return nil, err
+	}
+	return &Source{name: "token exchange by " + c.identity(), forCaller: true, token: x.token, refused: x.refused}, nil
+}
+
+func newExchanger(c Client) (*exchanger, error) {
 	e, err := newEndpoint(c)
 	if err != nil {
 		return nil, err
@@ -61,8 +69,7 @@ func Exchange(c Client) (*Source, error) {
 	if err != nil {
 		return nil, fmt.Errorf("tokensource: %w", err)
 	}
-	x := &exchanger{endpoint: e, callers: callers, target: fmt.Sprintf("%q %q %q ", c.Audience, c.Resource, c.Scopes)}
-	return &Source{name: "token exchange by " + c.identity(), forCaller: true, token: x.token, refused: x.refused}, nil
+	return &exchanger{endpoint: e, callers: callers, target: fmt.Sprintf("%q %q %q ", c.Audience, c.Resource, c.Scopes)}, nil
 }
 
 func callerToken(ctx context.Context) (token string, expiry time.Time, err error) {
@@ -103,18 +110,22 @@ func (x *exchanger) key(callerToken string) digest {
 	return sha256.Sum256([]byte(x.target + callerToken))
 }
 
-func (x *exchanger) token(ctx context.Context) (string, error) {
-	subject, expiry, err := callerToken(ctx)
-	if err != nil {
-		return "", err
-	}
-	key := x.key(subject)
+func (x *exchanger) delegationOf(callerToken string, expiry time.Time) *delegation {
+	key := x.key(callerToken)
 	d, ok := x.callers.GetIfPresent(key)
 	if !ok {
 		x.sweep()
 		d, _ = x.callers.SetIfAbsent(key, &delegation{refresher{logger: x.endpoint.client.Logger}, expiry})
 	}
-	token, err := d.token(ctx, func(ctx context.Context) (*lease, *failure) { return x.exchange(ctx, subject) })
+	return d
+}
+
+func (x *exchanger) token(ctx context.Context) (string, error) {
+	subject, expiry, err := callerToken(ctx)
+	if err != nil {
+		return "", err
+	}
+	token, err := x.delegationOf(subject, expiry).token(ctx, func(ctx context.Context) (*lease, *failure) { return x.exchange(ctx, subject) })
 	if err != nil {
 		return "", err
 	}

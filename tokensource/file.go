@@ -2,6 +2,7 @@ package tokensource
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"sync"
@@ -29,6 +30,9 @@ const (
 // not sent.
 func File(path string) (*Source, error) {
 	f := &tokenFile{path: path}
+	if _, isJWT := jwtExpiry(path); isJWT { // an error would repeat it
+		return nil, errors.New("tokensource: File: want a file's path, not a token; Static takes a token")
+	}
 	if err := f.load(time.Now()); err != nil {
 		return nil, fmt.Errorf("tokensource: File: %w", err)
 	}
