@@ -1,0 +1,74 @@
+package extauthz
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"net/http"
+	"net/url"
+	"strings"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+
+	"github.com/rpcward/rpcward/internal/checkrequest"
+)
+
+// A request is the caller's side of a CheckRequest, and so a decision.Transport.
+// Nothing in it comes from the connection to Envoy.
+type request struct {
+	attributes    *authv3.AttributeContext
+	authorization []string
+	contentTypes  []string
+	reserved      []string // the names of the caller's headers that look like ours
+}
+
+func readRequest(req *authv3.CheckRequest) *request {
+	r := &request{attributes: req.GetAttributes()}
+	for name, value := range checkrequest.Headers(req) {
+		switch {
+		case name == "authorization":
+			r.authorization = append(r.authorization, value)
+		case name == "content-type":
+			r.contentTypes = append(r.contentTypes, value)
+		case isReserved(name):
+			r.reserved = append(r.reserved, name)
+		}
+	}
+	return r
+}
+
+// method returns the gRPC method that is called. For anything else it returns a
+// name that can have no rule, so that the refusal is counted and logged like any
+// other. The path is never decoded or cleaned: the upstream might do so otherwise.
+func (r *request) method() string {
+	sent := r.attributes.GetRequest().GetHttp()
+	if sent.GetMethod() != http.MethodPost || len(r.contentTypes) != 1 || !strings.HasPrefix(r.contentTypes[0], "application/grpc") {
+		return "(not a gRPC call: want POST, with the content-type application/grpc)"
+	}
+	path := sent.GetPath()
+	// The name goes to the log, and a query may hold a token (RFC 6750 section 2.3).
+	if end := strings.IndexAny(path, "?#;"); end >= 0 {
+		return path[:end+1] + "..."
+	}
+	return path
+}
+
+func (r *request) Authorization(context.Context) []string { return r.authorization }
+
+// Certificate reads what Envoy sends with include_peer_certificate: the caller's
+// certificate, as percent-encoded PEM.
+func (r *request) Certificate(context.Context) *x509.Certificate {
+	text, err := url.PathUnescape(r.attributes.GetSource().GetCertificate())
+	if err != nil {
+		return nil
+	}
+	block, _ := pem.Decode([]byte(text))
+	if block == nil {
+		return nil
+	}
+	certificate, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return nil
+	}
+	return certificate
+}
