@@ -26,7 +26,7 @@ const awkwardSecret = "a b+c/d:e%f&g=h"
 
 // oidcProvider is a running npm oidc-provider.
 type oidcProvider struct {
-	url           string
+	url, caFile   string
 	client        *http.Client
 	rsaKey, ecKey crypto.Signer // of the client "signer"
 }
@@ -69,7 +69,7 @@ func startOIDCProvider(t *testing.T, ca *authority) oidcProvider {
 	if ca != nil {
 		cert := ca.issue(t, "oidc-provider")
 		settings["tls"] = object{"cert": cert.certFile, "key": cert.keyFile, "ca": ca.certFile}
-		p.url, p.client = "https://"+loopback(port), ca.httpClient()
+		p.url, p.caFile, p.client = "https://"+loopback(port), ca.certFile, ca.httpClient()
 	}
 	start(t, []string{"NODE_PATH=" + installed(t, "node/node_modules")},
 		"node", testdata(t, "oidc-provider/provider.mjs"), writeFile(t, t.TempDir(), "settings.json", toJSON(t, settings)),
