@@ -1,6 +1,7 @@
 package extauthz
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"encoding/pem"
@@ -9,8 +10,6 @@ import (
 	"strings"
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
-
-	"github.com/rpcward/rpcward/internal/checkrequest"
 )
 
 // A request is the caller's side of a CheckRequest, and so a decision.Transport.
@@ -22,19 +21,29 @@ type request struct {
 	reserved      []string // the names of the caller's headers that look like ours
 }
 
+// readRequest takes the headers from Envoy's map or, with encode_raw_headers, its
+// list. Should both come, both are read, so that neither can hide a header.
 func readRequest(req *authv3.CheckRequest) *request {
 	r := &request{attributes: req.GetAttributes()}
-	for name, value := range checkrequest.Headers(req) {
-		switch {
-		case name == "authorization":
-			r.authorization = append(r.authorization, value)
-		case name == "content-type":
-			r.contentTypes = append(r.contentTypes, value)
-		case isReserved(name):
-			r.reserved = append(r.reserved, name)
-		}
+	sent := r.attributes.GetRequest().GetHttp()
+	for name, value := range sent.GetHeaders() {
+		r.readHeader(name, value)
+	}
+	for _, h := range sent.GetHeaderMap().GetHeaders() {
+		r.readHeader(h.GetKey(), cmp.Or(string(h.GetRawValue()), h.GetValue()))
 	}
 	return r
+}
+
+func (r *request) readHeader(name, value string) {
+	switch name = strings.ToLower(name); {
+	case name == "authorization":
+		r.authorization = append(r.authorization, value)
+	case name == "content-type":
+		r.contentTypes = append(r.contentTypes, value)
+	case isReserved(name):
+		r.reserved = append(r.reserved, name)
+	}
 }
 
 // method returns the gRPC method that is called. For anything else it returns a
