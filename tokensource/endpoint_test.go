@@ -98,7 +98,7 @@ func TestAReplyThatIsNotHTTPIsNotRepeated(t *testing.T) {
 	}))
 	defer server.Close()
 	src := must(tokensource.ClientCredentials(tokensource.Client{TokenURL: server.URL, ID: "orders", Secret: secret}))(t)
-	if err := wantNoToken(t.Context(), t, src, codes.Unavailable, "not valid HTTP"); strings.Contains(err.Error(), "LEAK") {
+	if err := failureOf(t.Context(), t, src, codes.Unavailable, "not valid HTTP"); strings.Contains(err.Error(), "LEAK") {
 		t.Errorf("the error repeats the reply: %v", err)
 	}
 }

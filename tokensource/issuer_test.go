@@ -160,7 +160,13 @@ func wantToken(ctx context.Context, t *testing.T, src *tokensource.Source, want 
 	}
 }
 
-func wantNoToken(ctx context.Context, t *testing.T, src *tokensource.Source, code codes.Code, text string) error {
+func wantNoToken(ctx context.Context, t *testing.T, src *tokensource.Source, code codes.Code, text string) {
+	t.Helper()
+	_ = failureOf(ctx, t, src, code, text)
+}
+
+// failureOf is wantNoToken for a test that looks further into the error.
+func failureOf(ctx context.Context, t *testing.T, src *tokensource.Source, code codes.Code, text string) error {
 	t.Helper()
 	got, err := src.Token(ctx)
 	if got != "" || status.Code(err) != code || !strings.Contains(fmt.Sprint(err), text) {

@@ -53,7 +53,7 @@ func TestFromOAuth2Failures(t *testing.T) {
 	} {
 		t.Run(test.text, func(t *testing.T) {
 			src := must(tokensource.FromOAuth2(oauth2Func(func() (*oauth2.Token, error) { return test.token, test.err })))(t)
-			err := wantNoToken(t.Context(), t, src, test.code, test.text)
+			err := failureOf(t.Context(), t, src, test.code, test.text)
 			if strings.Contains(fmt.Sprintf("%v %+v %#v", err, err, err), secret) || test.err != nil && !errors.Is(err, test.err) {
 				t.Errorf("%v should wrap its cause and not show it", err)
 			}

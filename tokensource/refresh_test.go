@@ -75,7 +75,7 @@ func TestCallersShareOneRequestThatNoneOfThemCanEnd(t *testing.T) {
 
 		impatient, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		if err := wantNoToken(impatient, t, src, codes.DeadlineExceeded, "waiting for a token"); !errors.Is(err, context.DeadlineExceeded) {
+		if err := failureOf(impatient, t, src, codes.DeadlineExceeded, "waiting for a token"); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("%v does not wrap the context's error", err)
 		}
 		var callers sync.WaitGroup

@@ -90,7 +90,7 @@ func TestBadRepliesGiveAStatusAndRepeatNothing(t *testing.T) {
 		t.Run(test.name, func(t *testing.T) {
 			issuer := newIssuer()
 			issuer.set(test.answer, 0)
-			err := wantNoToken(t.Context(), t, issuer.source(t), test.code, test.text)
+			err := failureOf(t.Context(), t, issuer.source(t), test.code, test.text)
 			text := fmt.Sprintf("%v %+v %#v", err, err, err)
 			if strings.Contains(text, "LEAK") || strings.Contains(text, secret) || !strings.Contains(text, tokenURL) {
 				t.Errorf("the error is %s; want the URL, and nothing of the reply", text)
