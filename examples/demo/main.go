@@ -1,0 +1,122 @@
+// Demo shows rpcward at work, with no set-up:
+//
+//	go run ./examples/demo
+//
+// It starts a test issuer and the Orders service on loopback, makes allowed and
+// refused calls over TLS, and prints each outcome with the server's spans. It
+// fails if an outcome is not the expected one.
+//
+// To send the spans and metrics to a collector as well, set
+// OTEL_EXPORTER_OTLP_ENDPOINT.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"time"
+
+	"go.opentelemetry.io/contrib/instrumentation/google.golang.org/grpc/otelgrpc"
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+
+	"github.com/rpcward/rpcward/examples/orders"
+	ordersv1 "github.com/rpcward/rpcward/examples/proto/orders/v1"
+	"github.com/rpcward/rpcward/interceptor"
+	"github.com/rpcward/rpcward/internal/otlp"
+	"github.com/rpcward/rpcward/internal/testcert"
+	"github.com/rpcward/rpcward/otel"
+	"github.com/rpcward/rpcward/verifier"
+	"github.com/rpcward/rpcward/verifier/verifiertest"
+)
+
+const audience = "https://orders.example"
+
+func main() {
+	if err := run(context.Background(), os.Stdout, calls); err != nil {
+		fmt.Fprintln(os.Stderr, "demo:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, out io.Writer, calls []call) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+
+	traces := newTraceLog()
+	providers, err := otlp.Start(ctx, otlp.Config{
+		Service: "rpcward-demo",
+		Traces:  []sdktrace.TracerProviderOption{sdktrace.WithSpanProcessor(traces), sdktrace.WithSampler(sdktrace.AlwaysSample())},
+	})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, export(out, providers)) }()
+	telemetry := otel.New(otel.WithTracerProvider(providers.Tracer), otel.WithMeterProvider(providers.Meter))
+
+	// A real service has its provider and its certificates in place of these two.
+	issuer, err := verifiertest.Listen("127.0.0.1:0", verifiertest.WithAudience(audience))
+	if err != nil {
+		return err
+	}
+	defer issuer.Close()
+	ca := testcert.New()
+
+	// The server: a verifier, a guard, and the rules in orders.proto.
+	v, err := verifier.New([]verifier.Issuer{{URL: issuer.URL(), Audiences: []string{audience}}},
+		verifier.WithTelemetry(telemetry), verifier.WithLogger(slog.New(slog.DiscardHandler)))
+	if err != nil {
+		return err
+	}
+	defer v.Close()
+	guard, err := interceptor.New(v)
+	if err != nil {
+		return err
+	}
+	server := grpc.NewServer(append(guard.ServerOptions(),
+		grpc.Creds(credentials.NewTLS(ca.ServerConfig())),
+		grpc.StatsHandler(otelgrpc.NewServerHandler(
+			otelgrpc.WithTracerProvider(providers.Tracer), otelgrpc.WithMeterProvider(providers.Meter))))...)
+	defer server.Stop()
+	ordersv1.RegisterOrdersServer(server, orders.New())
+	if err := errors.Join(guard.Check(server), v.Ready(ctx)); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return err
+	}
+	go func() { _ = server.Serve(listener) }()
+
+	// The client. Each call brings its own token, or none.
+	conn, err := grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(credentials.NewTLS(ca.ClientConfig())))
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	c, err := newCaller(conn, issuer, telemetry)
+	if err != nil {
+		return err
+	}
+
+	fmt.Fprintf(out, "Issuer   %s\nOrders   %s, over TLS\nRules    examples/proto/orders/v1/orders.proto\n", issuer.URL(), listener.Addr())
+	return report(ctx, out, c, calls, traces)
+}
+
+// export sends what is pending to the collector, if there is one.
+func export(out io.Writer, providers *otlp.Providers) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	if err := providers.Shutdown(ctx); err != nil {
+		return fmt.Errorf("exporting over OTLP; check the collector that the OTEL_* variables name: %w", err)
+	}
+	if !providers.Exporting {
+		fmt.Fprintln(out, "To send these spans to a collector, set OTEL_EXPORTER_OTLP_ENDPOINT.")
+	}
+	return nil
+}
