@@ -106,6 +106,9 @@ func (r *Replica) apply(batch []Revocation, asOf time.Time) {
 // Tried is closed once the first attempt to read the store has ended.
 func (r *Replica) Tried() <-chan struct{} { return r.tried }
 
+// Read reports whether the copy has ever been whole.
+func (r *Replica) Read() bool { return r.cfg.Store == nil || r.asOf.Load() != nil }
+
 // Stale returns an error if the copy is too far behind to be relied on.
 func (r *Replica) Stale(now time.Time) error {
 	if r.cfg.Store == nil || r.cfg.AllowStale {

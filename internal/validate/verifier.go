@@ -119,6 +119,9 @@ func (v *Verifier) Recorder() observe.Recorder { return v.cfg.Recorder }
 // Issuers returns the configured issuers, which must not be changed.
 func (v *Verifier) Issuers() []*Issuer { return v.cfg.Issuers }
 
+// Replay returns where used ID tokens are recorded. v must have come from New.
+func (v *Verifier) Replay() ReplayStore { return v.cfg.Replay }
+
 // Verify is Check with its own span and metrics, for use outside a guard.
 func (v *Verifier) Verify(ctx context.Context, req Request) (*Claims, *refusal.Error) {
 	if !v.Open() {
@@ -186,6 +189,10 @@ func (v *Verifier) RevocationsReady() error {
 	}
 	return nil
 }
+
+// RevocationsRead reports whether the revocation store, if there is one, has been
+// read at least once. RevocationsReady does not say, if stale lists are allowed.
+func (v *Verifier) RevocationsRead() bool { return v.revocations == nil || v.revocations.Read() }
 
 // Ready returns an error while the issuer has no usable keys.
 func (i *Issuer) Ready() error { return i.lacks(i.keys.Snapshot()) }
