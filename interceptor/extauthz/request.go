@@ -51,7 +51,7 @@ func (r *request) readHeader(name, value string) {
 // other. The path is never decoded or cleaned: the upstream might do so otherwise.
 func (r *request) method() string {
 	sent := r.attributes.GetRequest().GetHttp()
-	if sent.GetMethod() != http.MethodPost || len(r.contentTypes) != 1 || !strings.HasPrefix(r.contentTypes[0], "application/grpc") {
+	if sent.GetMethod() != http.MethodPost || !isGRPC(strings.Join(r.contentTypes, ",")) {
 		return "(not a gRPC call: want POST, with the content-type application/grpc)"
 	}
 	path := sent.GetPath()
@@ -60,6 +60,11 @@ func (r *request) method() string {
 		return path[:end+1] + "..."
 	}
 	return path
+}
+
+// isGRPC is false of two content types, which an upstream could choose between.
+func isGRPC(contentType string) bool {
+	return strings.HasPrefix(contentType, "application/grpc") && !strings.Contains(contentType, ",")
 }
 
 func (r *request) Authorization(context.Context) []string { return r.authorization }
