@@ -1,0 +1,147 @@
+package redisstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/rpcward/rpcward/verifier"
+)
+
+// pageSize bounds the entries in one command, and so how long it holds Redis up.
+const pageSize = 1000
+
+// A position is the last entry that a follower has read.
+type position struct{ id, mark string }
+
+var beginning = position{id: "0-0"}
+
+func positionOf(entry redis.XMessage) position {
+	mark, _ := entry.Values[fieldMark].(string)
+	return position{entry.ID, mark}
+}
+
+// A follower is the state of one call of Follow.
+type follower struct {
+	*Store
+	apply   func([]verifier.Revocation, time.Time)
+	at      position
+	missing revocationSet // seen earlier, and not since the reading last began
+}
+
+// Follow implements [verifier.RevocationStore]. It also writes back the live
+// revocations that this Store has read and Redis has since lost.
+//
+// It returns as soon as ctx ends. Its last read keeps a connection until the
+// heartbeat is over or the client is closed.
+func (s *Store) Follow(ctx context.Context, apply func(batch []verifier.Revocation, asOf time.Time)) error {
+	f := follower{Store: s, apply: apply}
+	f.rewind()
+	for {
+		if err := f.catchUp(ctx); err != nil {
+			return err
+		}
+		pause := s.heartbeat
+		if len(f.missing) > 0 && f.restore(ctx) {
+			pause = min(pause, restoreTurn)
+		}
+		if err := f.wait(ctx, pause); err != nil {
+			return err
+		}
+	}
+}
+
+func (f *follower) rewind() { f.at, f.missing = beginning, f.seen.live(time.Now()) }
+
+// catchUp reads to the end of the stream. Each page starts with the entry read
+// last. If that is gone or differs, Redis may have lost data and put new entries
+// under IDs already passed, so the reading begins again. Nothing here relies on
+// noticing a new connection: go-redis makes them silently.
+func (f *follower) catchUp(ctx context.Context) error {
+	var unreadable error
+	for {
+		asked := time.Now()
+		page, err := f.readPage(ctx)
+		if err != nil {
+			return err
+		}
+		more := len(page) == pageSize
+		if f.at != beginning {
+			if len(page) == 0 || positionOf(page[0]) != f.at {
+				f.rewind()
+				continue
+			}
+			page = page[1:]
+		}
+		batch, err := f.take(page, asked)
+		if unreadable == nil {
+			unreadable = err
+		}
+		if !more && unreadable == nil {
+			f.apply(batch, asked)
+			return nil
+		}
+		// What can be read still counts, for a verifier that may serve while stale.
+		f.apply(batch, time.Time{})
+		if !more {
+			return unreadable
+		}
+	}
+}
+
+// take moves past a page, and returns its revocations and its first fault.
+func (f *follower) take(page []redis.XMessage, now time.Time) (batch []verifier.Revocation, fault error) {
+	batch = make([]verifier.Revocation, 0, len(page))
+	for _, entry := range page {
+		f.at = positionOf(entry)
+		r, err := decode(entry.Values)
+		expired := !r.Until.IsZero() && r.Until.Before(now)
+		if err == nil {
+			batch = append(batch, r)
+			delete(f.missing, r)
+		} else if !expired && fault == nil {
+			fault = fmt.Errorf("redisstore: cannot read entry %s of %s: %w; upgrade rpcward if a newer version wrote it, or else remove it with XDEL",
+				entry.ID, f.keys.revocations, err)
+		}
+	}
+	f.seen.add(batch, now)
+	return batch, fault
+}
+
+func (f *follower) readPage(ctx context.Context) ([]redis.XMessage, error) {
+	ctx, cancel := context.WithTimeout(ctx, f.patience)
+	defer cancel()
+	from := f.at.id
+	return call(ctx, "read revocations", func(ctx context.Context) ([]redis.XMessage, error) {
+		tx := f.client.TxPipeline()
+		// A write that changes nothing. Only a primary takes it, so a Redis replica,
+		// which may be any distance behind, cannot vouch for the list.
+		probe := tx.Del(ctx, f.keys.probe)
+		page := tx.XRangeN(ctx, f.keys.revocations, from, "+", pageSize)
+		if _, err := tx.Exec(ctx); err != nil {
+			if probe.Err() != nil {
+				return nil, probe.Err() // the cause, where EXEC says only that it gave up
+			}
+			return nil, err
+		}
+		return page.Result()
+	})
+}
+
+// wait blocks until there is a later entry, or for the pause. It only wakes the
+// follower: its reply cannot show that nothing was lost.
+func (f *follower) wait(ctx context.Context, pause time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, pause+f.patience)
+	defer cancel()
+	args := &redis.XReadArgs{Streams: []string{f.keys.revocations, f.at.id}, Count: 1, Block: pause}
+	_, err := call(ctx, "wait for revocations", func(ctx context.Context) ([]redis.XStream, error) {
+		return f.client.XRead(ctx, args).Result()
+	})
+	if errors.Is(err, redis.Nil) {
+		return nil
+	}
+	return err
+}
