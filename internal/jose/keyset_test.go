@@ -75,7 +75,7 @@ func onlyKey(t *testing.T, document []byte) *Key {
 func signedBy(t *testing.T, key crypto.Signer, name string) *Token {
 	t.Helper()
 	alg := must(AlgorithmFor(key.Public(), name))
-	token, refused := Parse(must(alg.Sign(key, []byte(`{"alg":"`+alg.Name+`"}`), []byte(`{}`))), 32)
+	token, refused := NewParser(32).Parse(must(alg.Sign(key, []byte(`{"alg":"`+alg.Name+`"}`), []byte(`{}`))))
 	if refused != nil {
 		t.Fatal(refused)
 	}
@@ -185,7 +185,7 @@ func TestAlgorithmMustFitKey(t *testing.T) {
 	p384 := must(ecdsa.GenerateKey(elliptic.P384(), rand.Reader))
 	lax := *AlgorithmNamed("ES256")
 	lax.Name, lax.key = "ES384", typeP384
-	token, refused := Parse(must(lax.Sign(p384, []byte(`{"alg":"ES256"}`), []byte(`{}`))), 32)
+	token, refused := NewParser(32).Parse(must(lax.Sign(p384, []byte(`{"alg":"ES256"}`), []byte(`{}`))))
 	if refused != nil || onlyKey(t, jwkOf(p384, nil)).Verifies(token) {
 		t.Errorf("ES256 verified with a P-384 key, or did not parse: %v", refused)
 	}
@@ -237,7 +237,7 @@ func FuzzKeySet(f *testing.F) {
 				t.Fatal("a weak key is usable")
 			}
 			for _, alg := range algorithms {
-				if key.Verifies(&Token{Algorithm: alg, Signed: document, Signature: []byte(strings.Repeat("\x01", 64))}) {
+				if key.Verifies(&Token{Header: Header{Algorithm: alg}, Signed: document, Signature: []byte(strings.Repeat("\x01", 64))}) {
 					t.Fatal("a made-up signature verifies")
 				}
 			}

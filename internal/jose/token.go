@@ -7,32 +7,34 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/rpcward/rpcward/internal/claimset"
 	"github.com/rpcward/rpcward/internal/refusal"
 )
 
 // A Token is a parsed compact JWS whose signature has not been checked. Its byte
 // slices are valid until Release.
 type Token struct {
-	Header    claimset.Set
-	Algorithm *Algorithm
-	KeyID     string
+	Header
 	Signed    []byte // the first two parts, as sent
 	Payload   []byte
 	Signature []byte
 
-	buffer []byte
+	buffer    []byte
+	newHeader []byte // the decoded first part, unless the parser had kept it
 }
 
 var tokens = sync.Pool{New: func() any { return new(Token) }}
 
 var strictBase64 = base64.RawURLEncoding.Strict()
 
-// Parse reads the compact form (RFC 7515 section 7.1), and no other. Of the
-// header, only alg and kid are taken: jku, jwk, x5u and x5c supply nothing.
+// Parse is Parser.Parse, for one token.
 func Parse(compact string, maxDepth int) (*Token, *refusal.Error) {
+	return NewParser(maxDepth).Parse(compact)
+}
+
+// Parse reads the compact form (RFC 7515 section 7.1), and no other.
+func (p *Parser) Parse(compact string) (*Token, *refusal.Error) {
 	t := tokens.Get().(*Token)
-	if err := t.parse(compact, maxDepth); err != nil {
+	if err := p.parse(t, compact); err != nil {
 		t.Release()
 		return nil, err
 	}
@@ -46,14 +48,15 @@ func (t *Token) Release() {
 	tokens.Put(t)
 }
 
-func (t *Token) parse(compact string, maxDepth int) *refusal.Error {
+func (p *Parser) parse(t *Token, compact string) *refusal.Error {
 	if parts := strings.Count(compact, ".") + 1; parts != 3 {
 		return refusal.New(refusal.TokenMalformed, "the token has %d dot-separated parts, want the 3 of a signed JWT", parts)
 	}
 	// The text, then room for its decoded parts.
 	t.buffer = slices.Grow(t.buffer, 2*len(compact))[:2*len(compact)]
 	text, free := t.buffer[:copy(t.buffer, compact)], t.buffer[len(compact):]
-	first, last := strings.IndexByte(compact, '.'), strings.LastIndexByte(compact, '.')
+	first := strings.IndexByte(compact, '.')
+	last := first + 1 + strings.IndexByte(compact[first+1:], '.')
 
 	var decoded [3][]byte
 	for i, part := range [3][]byte{text[:first], text[first+1 : last], text[last+1:]} {
@@ -65,31 +68,13 @@ func (t *Token) parse(compact string, maxDepth int) *refusal.Error {
 		decoded[i], free = free[:n:n], free[n:]
 	}
 	t.Signed, t.Payload, t.Signature = text[:last], decoded[1], decoded[2]
-	return t.parseHeader(decoded[0], maxDepth)
-}
 
-func (t *Token) parseHeader(data []byte, maxDepth int) *refusal.Error {
-	var err error
-	if t.Header, err = claimset.Parse(data, maxDepth); err != nil {
-		return refusal.New(refusal.TokenMalformed, "the token's header %v", err)
+	if kept := p.slot(decoded[0]).Load(); kept != nil && kept.Members.JSON() == string(decoded[0]) {
+		t.Header = *kept
+		return nil
 	}
-	name, ok := t.Header.Get("alg").String()
-	if !ok {
-		return refusal.New(refusal.TokenMalformed, "the token's header names no algorithm")
-	}
-	if t.Algorithm = AlgorithmNamed(name); t.Algorithm == nil {
-		return refusal.New(refusal.AlgorithmNotAllowed, "the token's algorithm is %s, want a public-key signature", refusal.Quote(name))
-	}
-	// RFC 7515 section 4.1.11. No extension is understood here.
-	if t.Header.Get("crit") != "" {
-		return refusal.New(refusal.TokenMalformed, "the token's header has critical extensions, and none is supported")
-	}
-	if kid := t.Header.Get("kid"); kid.Present() {
-		if t.KeyID, ok = kid.Text(); !ok {
-			return refusal.New(refusal.TokenMalformed, "the token's kid is not a string")
-		}
-	}
-	return nil
+	t.newHeader = decoded[0]
+	return t.Header.parse(decoded[0], p.maxDepth)
 }
 
 // LooksSigned reports whether text is a signed JWT, or the damaged remains of

@@ -2,6 +2,7 @@ package jose
 
 import (
 	"bytes"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -33,7 +34,7 @@ func TestParseRefuses(t *testing.T) {
 		"lower case":        {withHeader(`{"alg":"rs256"}`), refusal.AlgorithmNotAllowed},
 	} {
 		var got refusal.Reason
-		if _, refused := Parse(tt.token, 32); refused != nil {
+		if _, refused := NewParser(32).Parse(tt.token); refused != nil {
 			got = refused.Reason
 		}
 		if got != tt.want {
@@ -51,6 +52,20 @@ func TestReleaseWipesTheToken(t *testing.T) {
 	}
 }
 
+func TestKeptHeadersAreNotMixedUp(t *testing.T) {
+	parser := NewParser(32)
+	// More headers than slots, each twice in a row.
+	for i := range 1000 {
+		kid := strconv.Itoa(i / 2)
+		token, refused := parser.Parse(withHeader(`{"alg":"RS256","kid":"` + kid + `"}`))
+		if refused != nil || token.Key.ID != kid || (token.newHeader == nil) != (i%2 == 1) {
+			t.Fatalf("token %d: got %+v, %v", i, token, refused)
+		}
+		parser.KeepHeader(token)
+		token.Release()
+	}
+}
+
 func TestLooksSigned(t *testing.T) {
 	good := withHeader(`{"alg":"RS256"}`)
 	for text, want := range map[string]bool{
@@ -58,7 +73,7 @@ func TestLooksSigned(t *testing.T) {
 		good + "==":                     true,
 		good + "..":                     true,
 		withHeader(` { "alg": "none"}`): true,
-		"x" + withHeader(`{}`) + "":     false,
+		"x" + withHeader(`{}`):          false,
 		"Bearer%20eyJh.eyJzdWIiOjF9.c2": true,
 		withHeader(`{"alg":"dir","enc":"A256GCM"}`) + ".a.b": false,
 		"ya29.a0Af.x": false,
@@ -76,7 +91,7 @@ func FuzzToken(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		token, refused := Parse(text, 32)
+		token, refused := NewParser(32).Parse(text)
 		if refused != nil {
 			if strings.ContainsFunc(refused.Cause, func(r rune) bool { return r < ' ' || r > '~' }) {
 				t.Fatalf("the cause %q is not plain text", refused.Cause)
@@ -84,7 +99,7 @@ func FuzzToken(f *testing.F) {
 			return
 		}
 		defer token.Release()
-		signed := encode([]byte(token.Header.JSON())) + "." + encode(token.Payload)
+		signed := encode([]byte(token.Members.JSON())) + "." + encode(token.Payload)
 		if signed != string(token.Signed) || signed+"."+encode(token.Signature) != text {
 			t.Fatalf("%q is not the canonical spelling of its parts", text)
 		}

@@ -53,7 +53,7 @@ func TestVectorsVerify(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			document, compact := signedVector(t, name)
 			key := onlyKey(t, document)
-			token, refused := Parse(compact, 32)
+			token, refused := NewParser(32).Parse(compact)
 			if refused != nil {
 				t.Fatal(refused)
 			}
@@ -63,8 +63,8 @@ func TestVectorsVerify(t *testing.T) {
 			if hasClaims {
 				claims, err := claimset.Parse(token.Payload, 32)
 				exp, _ := claims.Get("exp").Time()
-				if err != nil || !claims.Get("iss").Holds("joe") || exp.Unix() != 1300819380 || token.KeyID != "" {
-					t.Errorf("got claims %s, kid %q, error %v", claims.JSON(), token.KeyID, err)
+				if err != nil || !claims.Get("iss").Holds("joe") || exp.Unix() != 1300819380 || token.Key.ID != "" {
+					t.Errorf("got claims %s, kid %q, error %v", claims.JSON(), token.Key.ID, err)
 				}
 			}
 			token.Signed[len(token.Signed)-2] ^= 1
@@ -78,7 +78,7 @@ func TestVectorsVerify(t *testing.T) {
 func TestVectorsRefused(t *testing.T) {
 	secret, hmac := signedVector(t, "rfc7520_4_4.hmac-sha2_integrity_protection.json")
 	for _, compact := range []string{hmac, string(vector(t, "jose/rfc7515_A.1.jwsc")), string(vector(t, "jose/rfc7515_A.5.jwsc"))} {
-		if _, refused := Parse(compact, 32); refused == nil || refused.Reason != refusal.AlgorithmNotAllowed {
+		if _, refused := NewParser(32).Parse(compact); refused == nil || refused.Reason != refusal.AlgorithmNotAllowed {
 			t.Errorf("got %v, want ALGORITHM_NOT_ALLOWED", refused)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"math"
 	"time"
+	"unsafe"
 
 	"github.com/maypok86/otter/v2"
 
@@ -27,6 +28,8 @@ func newTokenCache(bytes int, grace time.Duration) *tokenCache {
 	return &tokenCache{bytes: bytes, entries: otter.Must(&otter.Options[[32]byte, *Claims]{
 		MaximumWeight: uint64(max(bytes, 1)),
 		Weigher:       func(_ [32]byte, claims *Claims) uint32 { return uint32(min(weight(claims), math.MaxInt32)) },
+		// Upkeep is brief and amortised. Waking a goroutine for it costs more than it does.
+		Executor: func(upkeep func()) { upkeep() },
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(e otter.Entry[[32]byte, *Claims]) time.Duration {
 			return max(min(time.Until(e.Value.expiry.Add(grace)), longest), time.Nanosecond)
 		}),
@@ -69,6 +72,9 @@ func (c *check) remember() {
 		// An answer that leaves out the binding of a signed token does not lift it.
 		c.claims.binding = c.unverified.Get("cnf")
 	}
+	if c.claims.key != nil {
+		c.v.parser.KeepHeader(c.jws)
+	}
 	if c.Kind == IDToken {
 		c.claims.algorithm, c.claims.signedDigest = c.jws.Algorithm, new(sha256.Sum256(c.jws.Signed))
 	}
@@ -77,16 +83,8 @@ func (c *check) remember() {
 	}
 }
 
-// digestOf hashes a string through a buffer on the stack, which a conversion to
-// bytes would put on the heap.
-func digestOf(text string) (digest [32]byte) {
-	var chunk [1024]byte
-	hash := sha256.New()
-	for text != "" {
-		n := copy(chunk[:], text)
-		hash.Write(chunk[:n])
-		text = text[n:]
-	}
-	hash.Sum(digest[:0])
-	return digest
+// digestOf hashes a string in place: a conversion to bytes would allocate, and
+// Sum256 neither changes nor keeps its input.
+func digestOf(text string) [32]byte {
+	return sha256.Sum256(unsafe.Slice(unsafe.StringData(text), len(text)))
 }

@@ -65,7 +65,7 @@ func (c *check) rank(cand *candidate) int {
 	if cand.issuer.Tenants != nil {
 		rank += multiTenant
 	}
-	if wanted := wantedKeyOf(c.jws); !slices.ContainsFunc(cand.keys.Keys, wanted.hasCertOf) {
+	if wanted := wantedKey(c.jws.Key); !slices.ContainsFunc(cand.keys.Keys, wanted.hasCertOf) {
 		rank += noCert
 	}
 	if hints := cand.issuer.Hints; len(hints) == 0 || hints.Unmet(c.unverified) != nil {

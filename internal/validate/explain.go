@@ -54,7 +54,7 @@ func (c *check) describeStep(step observe.Step) (expected, found string) {
 		return expected, fmt.Sprintf("%d bytes, signed with %s", len(c.Token), c.jws.Algorithm.Name)
 	case observe.StepKey:
 		return "a key of an issuer named one of " + refusal.QuoteAll(c.v.names()),
-			"kid " + refusal.Quote(c.jws.KeyID) + ", for " + c.candidateLabels()
+			"kid " + refusal.Quote(c.jws.Key.ID) + ", for " + c.candidateLabels()
 	case observe.StepSignature:
 		expected = "a signature by such a key"
 		if c.claims != nil {

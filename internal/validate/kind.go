@@ -115,7 +115,7 @@ func (c *check) header() claimset.Set {
 	if c.jws == nil {
 		return claimset.Set{}
 	}
-	return c.jws.Header
+	return c.jws.Members
 }
 
 func (m *KindMark) isIn(claims claimset.Set) bool { return claims.At(m.Claim).Present() }

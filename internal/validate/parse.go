@@ -27,7 +27,7 @@ func (c *check) parse() *refusal.Error {
 		return nil
 	}
 	var refused *refusal.Error
-	if c.jws, refused = jose.Parse(c.Token, limits.JSONDepth); refused != nil {
+	if c.jws, refused = c.v.parser.Parse(c.Token); refused != nil {
 		return refused
 	}
 	var err error

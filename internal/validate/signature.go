@@ -3,7 +3,6 @@ package validate
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/rpcward/rpcward/internal/jose"
 	"github.com/rpcward/rpcward/internal/keycache"
@@ -13,16 +12,10 @@ import (
 
 // A wantedKey is what a token's header says of its key. It only chooses among
 // the keys that the issuer publishes.
-type wantedKey struct{ id, certSHA1, certSHA256 string }
-
-func wantedKeyOf(token *jose.Token) wantedKey {
-	sha1, _ := token.Header.Get("x5t").String()
-	sha256, _ := token.Header.Get("x5t#S256").String()
-	return wantedKey{token.KeyID, strings.TrimRight(sha1, "="), strings.TrimRight(sha256, "=")}
-}
+type wantedKey jose.KeyHint
 
 func (w wantedKey) hasCertOf(key *keycache.Key) bool {
-	return w.certSHA1 != "" && w.certSHA1 == key.CertSHA1 || w.certSHA256 != "" && w.certSHA256 == key.CertSHA256
+	return w.CertSHA1 != "" && w.CertSHA1 == key.CertSHA1 || w.CertSHA256 != "" && w.CertSHA256 == key.CertSHA256
 }
 
 // How well a key matches a token's header, best first.
@@ -37,9 +30,9 @@ func (w wantedKey) match(key *keycache.Key) int {
 	switch {
 	case w.hasCertOf(key):
 		return sameCert
-	case w.id == "" || key.ID == "":
+	case w.ID == "" || key.ID == "":
 		return unlabelled
-	case w.id == key.ID:
+	case w.ID == key.ID:
 		return sameID
 	}
 	return otherKey
@@ -56,7 +49,7 @@ func (c *check) findKey(ctx context.Context) *refusal.Error {
 	if c.ask = c.isForIntrospection(ctx, &id); c.ask {
 		return nil
 	}
-	wanted := wantedKeyOf(c.jws)
+	wanted := wantedKey(c.jws.Key)
 	fits := func(key *keycache.Key) bool { return wanted.match(key) != otherKey && key.Fits(c.jws.Algorithm) }
 	if c.search(ctx, func(cand *candidate) bool { return slices.ContainsFunc(cand.keys.Keys, fits) }) {
 		return nil
@@ -80,11 +73,11 @@ func (c *check) verifySignature(ctx context.Context) *refusal.Error {
 		return err
 	}
 	return refusal.New(refusal.SignatureInvalid, "no key of %s verifies the token (kid %s, algorithm %s)",
-		c.candidateLabels(), refusal.Quote(c.jws.KeyID), c.jws.Algorithm.Name)
+		c.candidateLabels(), refusal.Quote(c.jws.Key.ID), c.jws.Algorithm.Name)
 }
 
 func (c *check) verifiesUnder(cand *candidate) bool {
-	wanted, tries := wantedKeyOf(c.jws), c.v.cfg.Limits.KeysPerToken
+	wanted, tries := wantedKey(c.jws.Key), c.v.cfg.Limits.KeysPerToken
 	for match := range otherKey {
 		for _, key := range cand.keys.Keys {
 			if wanted.match(key) != match || !key.Fits(c.jws.Algorithm) {
@@ -138,7 +131,7 @@ func (c *check) noKey(id *identity, wanted wantedKey) *refusal.Error {
 		return c.untrusted(id)
 	}
 	return refusal.New(refusal.KeyUnknown, "the token has kid %s and algorithm %s, and the usable keys of %s are %s",
-		refusal.Quote(wanted.id), c.jws.Algorithm.Name, c.candidateLabels(), refusal.QuoteAll(held))
+		refusal.Quote(wanted.ID), c.jws.Algorithm.Name, c.candidateLabels(), refusal.QuoteAll(held))
 }
 
 func (c *check) candidateLabels() string {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rpcward/rpcward/internal/introspect"
+	"github.com/rpcward/rpcward/internal/jose"
 	"github.com/rpcward/rpcward/internal/keycache"
 	"github.com/rpcward/rpcward/internal/observe"
 	"github.com/rpcward/rpcward/internal/refusal"
@@ -47,6 +48,7 @@ type Limits struct {
 type Verifier struct {
 	cfg          Config
 	open         atomic.Bool
+	parser       *jose.Parser
 	cache        *tokenCache
 	revocations  *revoke.Replica // nil if revocation is off
 	introspected *Issuer         // the one issuer that is asked about tokens, if any
@@ -60,7 +62,7 @@ type Verifier struct {
 
 // New starts a verifier. It does not wait for the network.
 func New(cfg Config) *Verifier {
-	v := &Verifier{cfg: cfg, direct: cfg.Recorder.Method("")}
+	v := &Verifier{cfg: cfg, parser: jose.NewParser(cfg.Limits.JSONDepth), direct: cfg.Recorder.Method("")}
 	v.watches.wake = make(chan struct{}, 1)
 	ctx, cancel := context.WithCancel(context.Background())
 	v.cancel = cancel

@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
+
+	ordersv1 "github.com/rpcward/rpcward/examples/proto/orders/v1"
+	"github.com/rpcward/rpcward/interceptor"
+)
+
+func benchStream() {
+	issuer := newIssuer("RS256")
+	token, v := mint(issuer, 0), verifierFor(issuer)
+	defer closer(v)()
+
+	overTCP := func(name string, opts ...grpc.ServerOption) contender {
+		return contender{name: name, ops: 30_000, start: func() (func(int), func()) {
+			client, stop := connect(opts...)
+			stream := must(client.Lookup(sending(background, token)))
+			check(roundTrip(stream))
+			// Sending runs ahead, so that the time is the messages' and not the wake-ups'.
+			go func() {
+				for stream.Send(request) == nil {
+				}
+			}()
+			return func(int) { must(stream.Recv()) }, stop
+		}}
+	}
+	report("A message each way on an open stream, over loopback TCP", asCost,
+		compare(overTCP("no auth"), overTCP("no auth again, to show the noise"), overTCP("rpcward", guarded(v)...)))
+
+	bare := idleStream{ctx: receiving(token)}
+	info := &grpc.StreamServerInfo{FullMethod: ordersv1.Orders_Lookup_FullMethodName}
+	check(must(interceptor.New(v)).Stream()(nil, bare, info, func(_ any, wrapped grpc.ServerStream) error {
+		alone := func(name string, stream grpc.ServerStream) contender {
+			return contender{name: name, ops: 1_000_000, start: always(func(int) {
+				check(stream.RecvMsg(request))
+				check(stream.SendMsg(request))
+			})}
+		}
+		report("The same, on a stream that does nothing", asCost, compare(alone("no auth", bare), alone("rpcward", wrapped)))
+		return nil
+	}))
+}
+
+// An idleStream has no transport, which leaves the guard's own cost.
+type idleStream struct {
+	grpc.ServerStream
+	ctx context.Context
+}
+
+func (s idleStream) Context() context.Context { return s.ctx }
+func (idleStream) RecvMsg(any) error          { return nil }
+func (idleStream) SendMsg(any) error          { return nil }
+func (idleStream) SetTrailer(metadata.MD)     {}
