@@ -19,8 +19,8 @@ func retryUnary(ctx context.Context, method string, req, reply any, cc *grpc.Cli
 	if a == nil {
 		return invoke(ctx, method, req, reply, cc, opts...)
 	}
-	var trailer metadata.MD
-	ours := make([]grpc.CallOption, 0, len(opts)+2)
+	var header, trailer metadata.MD
+	ours := make([]grpc.CallOption, 0, len(opts)+3)
 	for _, opt := range opts {
 		if finish, ok := opt.(grpc.OnFinishCallOption); ok {
 			defer func() { finish.OnFinish(err) }() // it is promised one call
@@ -28,10 +28,18 @@ func retryUnary(ctx context.Context, method string, req, reply any, cc *grpc.Cli
 			ours = append(ours, opt)
 		}
 	}
-	ours = append(ours, grpc.PerRPCCredentials(a), grpc.Trailer(&trailer))
+	ours = append(ours, grpc.PerRPCCredentials(a), grpc.Header(&header), grpc.Trailer(&trailer))
 
-	err = invoke(ctx, method, req, reply, cc, ours...)
-	refused, ok := a.reportRefusal(ctx, err, trailer)
+	call := func() (refused string, ok bool) {
+		header, trailer = nil, nil
+		err = invoke(ctx, method, req, reply, cc, ours...)
+		// Envoy cannot add a trailer, so it marks the header of a call it let through.
+		if len(header[refusal.NoRetryKey]) > 0 {
+			return "", false
+		}
+		return a.reportRefusal(ctx, err, trailer)
+	}
+	refused, ok := call()
 	if !ok {
 		return err
 	}
@@ -42,9 +50,7 @@ func retryUnary(ctx context.Context, method string, req, reply any, cc *grpc.Cli
 	case next == refused:
 		return err
 	}
-	trailer = nil
-	err = invoke(ctx, method, req, reply, cc, ours...)
-	a.reportRefusal(ctx, err, trailer)
+	call()
 	return err
 }
 

@@ -82,6 +82,17 @@ func TestWhichRefusalsGetANewToken(t *testing.T) {
 	}
 }
 
+func TestACallThatEnvoyLetThroughIsNotRetried(t *testing.T) {
+	issuer := newIssuer()
+	server := newServer(t, func(token string, stream grpc.ServerStream) error {
+		_ = stream.SendHeader(metadata.Pairs("rpcward-no-retry", "1"))
+		return refuse("TOKEN_EXPIRED", firstToken)(token, stream)
+	})
+	wantCode(t, unary(t.Context(), dialPlaintext(t, server.route, issuer.source(t))), codes.Unauthenticated)
+	server.wantTokens(t, "token-1")
+	issuer.wantRequests(t, 1)
+}
+
 func TestAServerThatRefusesEverythingCannotLoadTheIssuer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		issuer, server := newIssuer(), newServer(t, refuse("SIGNATURE_INVALID", everyToken))
