@@ -97,8 +97,8 @@ func (c *compiler) compile() *validate.Issuer {
 	}
 	c.refuseIf(len(in.Audiences) == 0 && in.ClientID == "", "Audiences",
 		"it is empty; set Audiences for access tokens, ClientID for ID tokens, or both")
-	c.refuseIf(out.RefreshInterval >= c.settings.limits.KeyStaleness, "RefreshInterval",
-		"%v is not less than Limits.KeyStaleness, %v, so the keys would go stale between refreshes", out.RefreshInterval, c.settings.limits.KeyStaleness)
+	// Keys must not go stale between two refreshes that both succeed.
+	out.RefreshInterval = min(out.RefreshInterval, max(c.settings.limits.KeyStaleness/2, time.Millisecond))
 	return out
 }
 

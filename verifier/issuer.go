@@ -47,7 +47,8 @@ type Issuer struct {
 	Keys []byte
 
 	// RefreshInterval is the time between scheduled key refreshes, and so the
-	// longest that a withdrawn key keeps working. The default is 5 minutes.
+	// longest that a withdrawn key keeps working. The default is 5 minutes. It is
+	// never more than half of Limits.KeyStaleness.
 	RefreshInterval time.Duration
 
 	// RefetchInterval is the least gap between the refetches that tokens cause by
@@ -137,7 +138,8 @@ func (i Issuer) WithClient(id, secret string) Issuer {
 // follow a redirect to another.
 type Credentials struct {
 	// ClientID and ClientSecret get a token by the client-credentials grant.
-	ClientID, ClientSecret string
+	ClientID     string
+	ClientSecret string `json:"-"`
 
 	// TokenURL is where. The default is the one that discovery names.
 	TokenURL string
@@ -178,7 +180,8 @@ type KindMark struct {
 // held to the same rules as a token's claims, so it needs aud and exp.
 type Introspection struct {
 	// ClientID and ClientSecret authenticate the request, by HTTP Basic.
-	ClientID, ClientSecret string
+	ClientID     string
+	ClientSecret string `json:"-"`
 
 	// URL is the endpoint. The default is the one that discovery names.
 	URL string

@@ -77,7 +77,7 @@ var mistakes = []mistake{
 
 	{misaimed, func(s *shape) bool {
 		kind, mark := contraryMark(s.header, s.claims, func(kind Kind) bool { return kind == s.wanted })
-		return s.wanted == AccessToken && (mark != "" && kind == IDToken || s.has("at_hash"))
+		return s.wanted == AccessToken && mark != "" && kind == IDToken
 	}, "this is an ID token: send the access token that came with it"},
 	{misaimed, func(s *shape) bool { return s.claims.Get("aud").Holds("urn:opc:resource:scope:account") },
 		"that Oracle audience names no API: have the client ask for this API's audience and scope, joined with nothing between"},

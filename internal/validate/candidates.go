@@ -104,6 +104,8 @@ func (c *check) search(ctx context.Context, test func(*candidate) bool) bool {
 		if changed := !wasUsable || !slices.Equal(before.Keys, cand.keys.Keys); changed && cand.usable(c.Now) && test(cand) {
 			return true
 		}
+		// A fetch that has just failed would fail again, and spend the refetch.
+		cand.spent = cand.spent || cand.keys.Err != nil
 		if cand.named || cand.issuer.mayAnswerTo(&id, cand.keys) {
 			waits.add(i, cand, c.Now)
 		}

@@ -56,8 +56,8 @@ func (c *check) describeStep(step observe.Step) (expected, found string) {
 		return "a key of an issuer named one of " + refusal.QuoteAll(c.v.names()),
 			"kid " + refusal.Quote(c.jws.Key.ID) + ", for " + c.candidateLabels()
 	case observe.StepSignature:
-		expected = "a signature by such a key"
-		if c.claims != nil {
+		expected, found = "a signature by such a key", "it holds"
+		if c.claims != nil && c.claims.key != nil {
 			found = "made with the " + c.claims.key.Type() + " key of issuer " + c.claims.issuer.label()
 		}
 		return expected, found

@@ -10,11 +10,15 @@ import (
 	"github.com/rpcward/rpcward/internal/refusal"
 )
 
+func (i *Issuer) introspectsSigned(kind Kind) bool {
+	return i.Introspection != nil && i.Introspection.JWTs && kind == AccessToken
+}
+
 // isForIntrospection reports whether a signed token is to be sent to its issuer.
 // One that could be another issuer's never is.
 func (c *check) isForIntrospection(ctx context.Context, id *identity) bool {
 	issuer := c.v.introspected
-	if issuer == nil || !issuer.Introspection.JWTs || c.Kind != AccessToken || len(c.candidates) != 1 || c.candidates[0].issuer != issuer {
+	if issuer == nil || !issuer.introspectsSigned(c.Kind) || len(c.candidates) != 1 || c.candidates[0].issuer != issuer {
 		return false
 	}
 	return issuer.answersTo(id, &c.published(ctx, issuer).Publication)

@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/rpcward/rpcward/internal/claimset"
@@ -66,6 +67,10 @@ func contraryMark(header, claims claimset.Set, acceptable func(Kind) bool) (kind
 			return kind, "its " + name + " is " + refusal.Quote(value)
 		}
 	}
+	// OpenID Connect Core section 3.3.2.11 defines these for ID tokens alone.
+	if (claims.Get("at_hash").Present() || claims.Get("c_hash").Present()) && !acceptable(IDToken) {
+		return IDToken, "it has at_hash or c_hash"
+	}
 	// OpenID Connect Back-Channel Logout section 2.4.
 	if claims.Get("events").Child("http://schemas.openid.net/event/backchannel-logout") != "" {
 		return otherToken, "it announces a logout"
@@ -93,12 +98,20 @@ func (c *check) checkKind() *refusal.Error {
 	acceptable := func(kind Kind) bool {
 		return kind == c.Kind || kind == IDToken && issuer.BearerIDTokens
 	}
-	kind, mark := contraryMark(c.header(), claims, acceptable)
+	header := c.header()
+	if issuer.KindMark.hasAccessType(header) {
+		header = claimset.Set{} // The issuer's own type need not be a well-known one.
+	}
+	kind, mark := contraryMark(header, claims, acceptable)
 	if mark == "" && c.ask {
-		kind, mark = contraryMark(c.header(), c.unverified, acceptable)
+		kind, mark = contraryMark(header, c.unverified, acceptable)
 	}
 	if mark != "" {
 		return refusal.New(refusal.TokenKindMismatch, "the token is %v (%s), want %v", kind, mark, c.Kind)
+	}
+	if c.Kind == AccessToken && issuer.mayBeOwnIDToken(header, claims) {
+		return refusal.New(refusal.TokenKindMismatch, "the token may be an ID token: it is also for the client %s, has no scopes, and nothing marks it as an access token",
+			refusal.Quote(issuer.ClientID)).WithHint("send an access token; if this is one, set KindMark")
 	}
 	// An introspection answer lacks the marks of the token that it describes.
 	if c.ask && !issuer.KindMark.isIn(claims) {
@@ -111,6 +124,17 @@ func (c *check) checkKind() *refusal.Error {
 	return issuer.KindMark.check(c.header(), claims, c.Kind, issuer.BearerIDTokens)
 }
 
+// mayBeOwnIDToken is for an issuer that does not mark the kind, and that puts an
+// API's audience in its ID tokens unasked.
+func (i *Issuer) mayBeOwnIDToken(header, claims claimset.Set) bool {
+	marks := i.KindMark.AccessType != "" || i.KindMark.Claim.String() != ""
+	if marks || i.BearerIDTokens || i.ClientID == "" || !claims.Get("aud").Holds(i.ClientID) {
+		return false
+	}
+	_, accessMark := contraryMark(header, claims, func(kind Kind) bool { return kind != AccessToken })
+	return accessMark == "" && !slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() })
+}
+
 func (c *check) header() claimset.Set {
 	if c.jws == nil {
 		return claimset.Set{}
@@ -118,14 +142,18 @@ func (c *check) header() claimset.Set {
 	return c.jws.Members
 }
 
+func (m *KindMark) hasAccessType(header claimset.Set) bool {
+	typ, _ := header.Get("typ").String()
+	return m.AccessType != "" && MediaType(typ) == m.AccessType
+}
+
 func (m *KindMark) isIn(claims claimset.Set) bool { return claims.At(m.Claim).Present() }
 
 func (m *KindMark) check(header, claims claimset.Set, wanted Kind, bearerID bool) *refusal.Error {
 	if m.AccessType != "" && header.JSON() != "" {
-		typ, _ := header.Get("typ").String()
-		if isAccess := MediaType(typ) == m.AccessType; isAccess != (wanted == AccessToken) && (isAccess || !bearerID) {
+		if isAccess := m.hasAccessType(header); isAccess != (wanted == AccessToken) && (isAccess || !bearerID) {
 			return refusal.New(refusal.TokenKindMismatch, "the token's typ is %s; %v is wanted, and access tokens alone have %q",
-				refusal.Quote(typ), wanted, m.AccessType)
+				describe(header.Get("typ")), wanted, m.AccessType)
 		}
 	}
 	if m.Claim.String() == "" {

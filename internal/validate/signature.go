@@ -66,6 +66,10 @@ func (c *check) verifySignature(ctx context.Context) *refusal.Error {
 		return nil
 	}
 	if c.search(ctx, c.verifiesUnder) {
+		// Its key has shown whose token it is, so that issuer can be asked after all.
+		if c.ask = c.claims.issuer.introspectsSigned(c.Kind); c.ask {
+			c.claims = nil
+		}
 		return nil
 	}
 	id := identityOf(c.unverified, c.Kind)
