@@ -139,8 +139,9 @@ func set(headers metadata.MD, options []*corev3.HeaderValueOption) {
 	}
 }
 
-// arriving returns the headers that reach the upstream, but for the token.
-func arriving(sent metadata.MD, ok *authv3.OkHttpResponse) metadata.MD {
+// arriving returns the headers that reach the upstream, but for the token. They are
+// no metadata.MD, which hides its values when it is printed.
+func arriving(sent metadata.MD, ok *authv3.OkHttpResponse) map[string][]string {
 	headers := metadata.MD{}
 	for name, values := range sent {
 		headers.Append(name, slices.Clone(values)...)

@@ -66,7 +66,7 @@ func TestOnlyAVerifiedIdentityArrives(t *testing.T) {
 				}
 				sent := metadata.Join(tt.token, forged)
 				ok, refused := ask(t, client, e.request(tt.path, sent))
-				want := metadata.Join(tt.want, metadata.Pairs("other", "kept", "rpcwardish", "kept"))
+				var want map[string][]string = metadata.Join(tt.want, metadata.Pairs("other", "kept", "rpcwardish", "kept"))
 				if got := arriving(sent, ok); ok == nil || !reflect.DeepEqual(got, want) {
 					t.Errorf("got %v %+v\nwant %v", got, refused, want)
 				}
@@ -87,7 +87,7 @@ func TestIdentityHeadersThatEnvoyDidNotShowAreRemoved(t *testing.T) {
 func TestEncoding(t *testing.T) {
 	issuer := verifiertest.New()
 	client := startAuthz(t, identityGuard(t, issuer))
-	arrives := func(opts ...verifiertest.TokenOption) metadata.MD {
+	arrives := func(opts ...verifiertest.TokenOption) map[string][]string {
 		ok, _ := ask(t, client, raw.request(optional, bearer(issuer.AccessToken(opts...))))
 		return arriving(nil, ok)
 	}
