@@ -95,8 +95,8 @@ func ClientCredentials(c Client) (*Source, error) {
 // OCI describes a confidential application of an Oracle OCI IAM identity domain.
 // The domain's URL may be given as the console shows it. The audience is the
 // resource application's primary audience, which Oracle wants joined to each
-// scope with nothing between. A scope that already starts with it, or with
-// "urn:opc:", is left as it is. At least one scope is needed.
+// scope with nothing between. A scope that starts with "urn:opc:", or with an
+// audience that is a URI, is left as it is. At least one scope is needed.
 //
 // To sign with a key, pass an empty secret and set the Key fields of the result.
 func OCI(domainURL, id, secret, audience string, scopes ...string) Client {
@@ -106,7 +106,9 @@ func OCI(domainURL, id, secret, audience string, scopes ...string) Client {
 		needsScopes:       true,
 	}
 	for _, scope := range scopes {
-		if scope != "" && !strings.HasPrefix(scope, audience) && !strings.HasPrefix(scope, "urn:opc:") {
+		// An audience that is a plain word, such as "orders", starts short scopes too.
+		joined := strings.Contains(audience, ":") && strings.HasPrefix(scope, audience)
+		if scope != "" && !joined && !strings.HasPrefix(scope, "urn:opc:") {
 			scope = audience + scope
 		}
 		c.Scopes = append(c.Scopes, scope)

@@ -94,6 +94,9 @@ func TestOCIJoinsAudienceAndScope(t *testing.T) {
 	if want := []string{audience + "read", audience + "write", "urn:opc:resource:expiry=300"}; !reflect.DeepEqual(got, want) {
 		t.Errorf("the scopes are %q, want %q", got, want)
 	}
+	if got := tokensource.OCI(issuerURL, "id", secret, "orders", "orders.read").Scopes; got[0] != "ordersorders.read" {
+		t.Errorf("with a plain word as the audience, the scope is %q", got[0])
+	}
 }
 
 func TestPrintingShowsNoSecretOrToken(t *testing.T) {
