@@ -60,10 +60,15 @@ func (l *operatorLog) String() string {
 	return l.text.String()
 }
 
+// endpoint is where an Orders server listens, and the CA of its certificate.
+type endpoint struct {
+	addr string
+	ca   authority
+}
+
 // shop is a guarded Orders server, over TLS, in this process.
 type shop struct {
-	addr     string
-	ca       authority
+	endpoint
 	verifier *verifier.Verifier
 	log      *operatorLog
 }
@@ -75,7 +80,7 @@ func startShop(t *testing.T, ca authority, issuer verifier.Issuer, opts ...inter
 
 func startService(t *testing.T, ca authority, issuer verifier.Issuer, service ordersv1.OrdersServer, opts ...interceptor.Option) shop {
 	t.Helper()
-	s := shop{ca: ca, log: new(operatorLog)}
+	s := shop{endpoint: endpoint{ca: ca}, log: new(operatorLog)}
 	s.verifier = must(verifier.New([]verifier.Issuer{issuer},
 		verifier.WithLimits(verifier.Limits{FetchTimeout: patience}),
 		verifier.WithLogger(slog.New(slog.NewTextHandler(s.log, &slog.HandlerOptions{Level: slog.LevelDebug}))),
@@ -114,13 +119,13 @@ func serve(t *testing.T, server *grpc.Server) string {
 }
 
 // dial connects with the tokens of src, or with none if it is nil, and presents certs.
-func (s shop) dial(t *testing.T, src *tokensource.Source, certs ...certificate) ordersv1.OrdersClient {
+func (e endpoint) dial(t *testing.T, src *tokensource.Source, certs ...certificate) ordersv1.OrdersClient {
 	t.Helper()
-	opts := []grpc.DialOption{grpc.WithTransportCredentials(credentials.NewTLS(s.ca.config(certs...)))}
+	opts := []grpc.DialOption{grpc.WithTransportCredentials(credentials.NewTLS(e.ca.config(certs...)))}
 	if src != nil {
 		opts = append(opts, tokensource.DialOptions(src)...)
 	}
-	conn := must(grpc.NewClient(s.addr, opts...))(t)
+	conn := must(grpc.NewClient(e.addr, opts...))(t)
 	t.Cleanup(func() { conn.Close() })
 	return ordersv1.NewOrdersClient(conn)
 }

@@ -50,7 +50,8 @@ func start(t *testing.T, env []string, program string, args ...string) *process 
 	p.cmd.Env = append(os.Environ(), env...)
 	p.cmd.Stdout, p.cmd.Stderr = log, log
 	// A group of its own, so that killing a launcher script kills what it launched.
-	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	// Pdeathsig covers an interrupted run, in which no cleanup happens.
+	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	check(t, p.cmd.Start())
 	go func() {
 		_ = p.cmd.Wait()
