@@ -14,7 +14,6 @@ import (
 
 	"github.com/rpcward/rpcward/internal/decision"
 	"github.com/rpcward/rpcward/internal/refusal"
-	"github.com/rpcward/rpcward/verifier"
 )
 
 // AuthFunc returns the guard's decision for go-grpc-middleware's auth interceptors.
@@ -55,16 +54,26 @@ func isUnary(method string) bool {
 	return ok && !descriptor.IsStreamingClient() && !descriptor.IsStreamingServer()
 }
 
+// logFields say who called, if that is known, and why the call was refused, if it was.
+func logFields(call *decision.Call) logging.Fields {
+	var fields logging.Fields
+	if subject, issuerID := call.Identity(); issuerID != "" {
+		fields = append(fields, "rpcward.subject", printable(subject), "rpcward.issuer", issuerID)
+	}
+	if refused := call.Refusal(); refused != nil {
+		fields = append(fields, reasonField(refused)...)
+	}
+	return fields
+}
+
+func reasonField(refused *refusal.Error) logging.Fields {
+	return logging.Fields{"rpcward.reason", string(refused.Reason)}
+}
+
 // withLogFields adds to the fields of a logging interceptor that comes before the
 // guard or, if there is none, leaves them for one that comes after.
-func withLogFields(ctx context.Context, claims *verifier.Claims, refused *refusal.Error) context.Context {
-	var fields logging.Fields
-	switch {
-	case refused != nil:
-		fields = logging.Fields{"rpcward.reason", string(refused.Reason)}
-	case claims != nil:
-		fields = logging.Fields{"rpcward.subject", printable(claims.Subject()), "rpcward.issuer", claims.IssuerID()}
-	default:
+func withLogFields(ctx context.Context, fields logging.Fields) context.Context {
+	if len(fields) == 0 {
 		return ctx
 	}
 	if logging.ExtractFields(ctx) == nil {

@@ -80,9 +80,10 @@ func WithIDTokenChecks(checks func(ctx context.Context, call Call) ([]verifier.I
 	}
 }
 
-// WithLogFields adds the fields rpcward.subject and rpcward.issuer, or
-// rpcward.reason, to the lines of go-grpc-middleware's logging interceptor. Chain
-// that one before the guard, so that it sees refused calls too.
+// WithLogFields adds fields to the lines of go-grpc-middleware's logging
+// interceptor: rpcward.subject and rpcward.issuer for a valid token, even one that
+// the rule refuses, and rpcward.reason for a refusal. Chain that interceptor
+// before the guard, so that it sees refused calls too.
 func WithLogFields() Option {
 	return func(cfg *decision.Config) error {
 		cfg.LogFields = true

@@ -29,7 +29,7 @@ func (g *Guard) admit(c *callContext) *refusal.Error {
 	c.call.Transport = d.GRPC()
 	refused := d.Decide(c.Context, &c.call)
 	if d.Config().LogFields {
-		c.Context = withLogFields(c.Context, c.call.Claims(), c.call.Refusal())
+		c.Context = withLogFields(c.Context, logFields(&c.call))
 	}
 	return refused
 }

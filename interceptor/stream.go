@@ -51,7 +51,7 @@ func (g *Guard) Stream() grpc.StreamServerInterceptor {
 			ss.SetTrailer(challenge(end.refused))
 		}
 		if g.decider().Config().LogFields {
-			withLogFields(s.ctx.Context, nil, end.refused)
+			withLogFields(s.ctx.Context, reasonField(end.refused))
 		}
 		return end.err
 	}

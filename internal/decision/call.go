@@ -26,11 +26,16 @@ type Call struct {
 	method  *method
 	sent    string           // the token, good or bad
 	claims  *validate.Claims // nil unless the token passed every step
+	judged  *verifier.Claims // of a token that got as far as the rule
 	refused *refusal.Error
 }
 
 // Claims returns the claims of a token that passed every step, or nil.
 func (c *Call) Claims() *verifier.Claims { return (*verifier.Claims)(c.claims) }
+
+// Identity returns who the caller is known to be, even if the rule then refused
+// the call. It is for logs; a handler gets Claims.
+func (c *Call) Identity() (subject, issuerID string) { return c.judged.Subject(), c.judged.IssuerID() }
 
 // Refusal returns why the call was refused or, in report-only mode, would have
 // been. It returns nil for a call that passed.
@@ -77,6 +82,7 @@ func (c *Call) RecordEnd(err *refusal.Error) {
 
 // authorize is the scope step: the method's rule, then the user's hook.
 func (c *Call) authorize(ctx context.Context, claims *verifier.Claims) *refusal.Error {
+	c.judged = claims
 	if err := c.method.judge(claims); err != nil || c.decider.cfg.Hook == nil {
 		return err
 	}
