@@ -1,0 +1,202 @@
+package main
+
+import (
+	"context"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/rpcward/rpcward/internal/configfile"
+	"github.com/rpcward/rpcward/internal/decision"
+	"github.com/rpcward/rpcward/internal/textfile"
+	"github.com/rpcward/rpcward/internal/validate"
+	rpcwardv1 "github.com/rpcward/rpcward/proto/rpcward/v1"
+	"github.com/rpcward/rpcward/scopes"
+	"github.com/rpcward/rpcward/verifier"
+)
+
+// ownMethod has the rule that the flags describe, when no method is named.
+const ownMethod = "/rpcward.Verify/Token"
+
+// revocationsWait is how long a store is given, where a server would not wait for it.
+const revocationsWait = 5 * time.Second
+
+type verifyFlags struct {
+	issuer                     issuerFlags
+	config, method, clientCert string
+	scopes                     []string
+	idToken, json, verbose     bool
+}
+
+func newVerifyCommand() *cobra.Command {
+	var f verifyFlags
+	cmd := &cobra.Command{
+		Use:   "verify (--issuer URL --audience A | --config FILE [--method M])",
+		Short: "Check the token on standard input, and say why it is refused",
+		Long: `Check the token on standard input as a server would, and print each step, the
+reason and likely fix of a refusal, and the claims. The token may come with quotes,
+line breaks, "Bearer" or the whole header line. It is never printed, and an ID token
+is not used up.
+
+Exit codes: 0 valid, 1 refused, 2 wrong usage or configuration, 3 issuer or store
+unreachable.`,
+		Example: `  rpcward verify --issuer https://idp.example --audience https://orders.example < token.txt
+  rpcward verify --config rpcward.yaml --method /orders.v1.Orders/Cancel --json < token.txt
+  rpcward verify --issuer https://idp.example --audience my-client-id --id-token < token.txt
+  rpcward verify --provider github_actions --caller owners=acme --audience deploy < token.txt`,
+		Args:              noArguments("it reads the token on standard input, so that the shell's history does not keep it"),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE:              func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	addConfigFlag(cmd, &f.config, "take the issuers, stores and rules from this `file`")
+	flags.StringVar(&f.method, "method", "", "with --config, apply the rule of this `/pkg.Service/Method`")
+	flags.StringArrayVar(&f.scopes, "scope", nil, "require this `scope` (repeatable)")
+	flags.BoolVar(&f.idToken, "id-token", false, "expect an ID token; --audience is then the client ID")
+	flags.StringVar(&f.clientCert, "client-cert", "", "PEM `file` of the caller's certificate, for a token that is bound to one")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
+	flags.BoolVar(&f.verbose, "verbose", false, "write what a server would log to standard error")
+	f.issuer.declare(cmd)
+	return cmd
+}
+
+func (f *verifyFlags) run(cmd *cobra.Command) error {
+	if err := noEmptyFlags(cmd, "config", "method", "scope", "client-cert"); err != nil {
+		return err
+	}
+	certificate, err := readCertificate(f.clientCert)
+	if err != nil {
+		return err
+	}
+	file, err := f.file(cmd)
+	if err != nil {
+		return inFlags(err)
+	}
+	method, extra, err := f.extra(cmd)
+	if err != nil {
+		return err
+	}
+	built, err := file.Build(extra)
+	if err != nil {
+		return inFlags(err)
+	}
+	defer built.Close()
+
+	decider := (*decision.Decider)(built.Guard)
+	rule := decider.Config().Rules.Lookup(method).Proto()
+	if f.idToken && rule != nil && !rule.GetIdToken() {
+		return fmt.Errorf("the rule of %s does not take an ID token; leave out --id-token or --method", method)
+	}
+	authorization, err := readAuthorization(cmd.InOrStdin(), cmd.ErrOrStderr(), rule.GetIdToken())
+	if err != nil {
+		return err
+	}
+	if len(authorization) > 0 && !rule.GetPublic() {
+		awaitRevocations(cmd.Context(), decider.Verifier())
+	}
+	revocationsRead := decider.Verifier().RevocationsRead()
+
+	call := &decision.Call{Method: method, Transport: pasted{authorization, certificate}, Report: new(validate.Report)}
+	// In report-only mode Decide returns nil, and the call alone has the refusal.
+	refused := decider.Decide(cmd.Context(), call)
+	if refused == nil {
+		refused = call.Refusal()
+	}
+
+	v := newVerdict(call, refused, authorization)
+	if f.method != "" {
+		v.Method, v.Rule = method, describeRule(rule)
+	}
+	v.addNotes(circumstances{
+		rule: rule, hasFile: f.config != "", reportOnly: call.ReportOnly(), verbose: f.verbose,
+		revokesInMemory: file.RevokesInMemory(), revocationsRead: revocationsRead,
+	})
+	return v.write(cmd.OutOrStdout(), f.json)
+}
+
+func (f *verifyFlags) file(cmd *cobra.Command) (*configfile.File, error) {
+	given := f.issuer.firstGiven(cmd)
+	switch {
+	case f.config != "" && given != "":
+		return nil, fmt.Errorf("--%s cannot go with --config, which has the issuers", given)
+	case f.config != "":
+		return configfile.Read(f.config)
+	case f.method != "":
+		return nil, errors.New("--method needs --config, which has the rules; without it, use --scope")
+	}
+	return f.issuer.file(cmd, f.idToken)
+}
+
+// extra returns the method to decide on, and what the flags add to the file.
+func (f *verifyFlags) extra(cmd *cobra.Command) (method string, extra configfile.Extra, err error) {
+	log := slog.New(slog.DiscardHandler)
+	if f.verbose {
+		log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	}
+	extra.Verifier = []verifier.Option{verifier.WithLogger(log)}
+
+	if f.method != "" {
+		// grpcurl and Envoy's log write it without the first slash.
+		method = "/" + strings.TrimPrefix(f.method, "/")
+		switch {
+		case len(f.scopes) > 0:
+			err = errors.New("--scope cannot go with --method, whose rule says which scopes are needed")
+		case strings.Count(method, "/") != 2:
+			err = fmt.Errorf("--method is %q, want the form /pkg.Service/Method", f.method)
+		}
+		return method, extra, err
+	}
+	own := scopes.WithRule(ownMethod, &rpcwardv1.Rule{Authenticated: true, Scopes: splitScopes(f.scopes), IdToken: f.idToken})
+	if _, err := scopes.New(own); err != nil {
+		return "", extra, errors.New("--scope: a scope is printable ASCII, with no quote or backslash")
+	}
+	extra.Rules = []scopes.Option{own}
+	return ownMethod, extra, nil
+}
+
+// awaitRevocations matters where stale revocations are allowed: the verifier would
+// answer at once, from the empty list that it starts with.
+func awaitRevocations(ctx context.Context, v *validate.Verifier) {
+	ctx, cancel := context.WithTimeout(ctx, revocationsWait)
+	defer cancel()
+	for !v.RevocationsRead() && v.RevocationsReady() == nil && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// pasted is a decision.Transport for a call that was never made.
+type pasted struct {
+	authorization []string
+	certificate   *x509.Certificate
+}
+
+func (p pasted) Authorization(context.Context) []string        { return p.authorization }
+func (p pasted) Certificate(context.Context) *x509.Certificate { return p.certificate }
+
+// readCertificate returns the first certificate in a PEM file, or nil for no file.
+func readCertificate(path string) (*x509.Certificate, error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, fmt.Errorf("--client-cert: %w", err)
+	}
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if block.Type == "CERTIFICATE" {
+			certificate, err := x509.ParseCertificate(block.Bytes)
+			if err != nil {
+				return nil, fmt.Errorf("--client-cert: %w", err)
+			}
+			return certificate, nil
+		}
+	}
+	return nil, fmt.Errorf("--client-cert: %s holds no PEM certificate", path)
+}
