@@ -87,7 +87,7 @@ func (g *Guard) Check(srv interface {
 	if len(faults) == 0 {
 		return nil
 	}
-	return refusal.New(refusal.RuleMissing, "%d methods will be refused:\n  %s", len(faults), strings.Join(faults, "\n  ")).
+	return refusal.New(refusal.RuleMissing, "calls will be refused, because:\n  %s", strings.Join(faults, "\n  ")).
 		WithHint("give each a valid option (rpcward.v1.method), or a rule through WithRules")
 }
 

@@ -39,8 +39,7 @@ func (g *Guard) AuthFunc() (auth.AuthFunc, error) {
 			context.AfterFunc(ctx, l.release)
 		}
 		if refused != nil {
-			_ = grpc.SetTrailer(ctx, challenge(refused)) // It fails only if the call has gone.
-			return nil, decision.Status(refused).Err()
+			return nil, refuse(ctx, refused)
 		}
 		return &l.ctx, nil
 	}, nil

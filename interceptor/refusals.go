@@ -1,11 +1,16 @@
 package interceptor
 
 import (
+	"context"
+	"net/http"
+
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/rpcward/rpcward/internal/decision"
 	"github.com/rpcward/rpcward/internal/refusal"
 	"github.com/rpcward/rpcward/verifier"
 )
@@ -34,9 +39,33 @@ func (g *Guard) admit(c *callContext) *refusal.Error {
 	return refused
 }
 
-// challenge returns the trailer of a refusal.
-func challenge(refused *refusal.Error) metadata.MD {
-	return metadata.Pairs(refusal.ChallengeKey, refused.Challenge())
+// challenge returns the metadata of a refusal, which is a trailer. Only under
+// grpc.Server.ServeHTTP is it a header: net/http drops a trailer of that name, and
+// logs each time that it does.
+func challenge(ctx context.Context, refused *refusal.Error) (header, trailer metadata.MD) {
+	md := metadata.Pairs(refusal.ChallengeKey, refused.Challenge())
+	if ctx.Value(http.ServerContextKey) != nil {
+		return md, nil
+	}
+	return nil, md
+}
+
+// refuse sets the metadata of a refused call, and returns its error. Setting fails
+// only if the call has gone.
+func refuse(ctx context.Context, refused *refusal.Error) error {
+	header, trailer := challenge(ctx, refused)
+	_, _ = grpc.SetHeader(ctx, header), grpc.SetTrailer(ctx, trailer)
+	return decision.Status(refused).Err()
+}
+
+// refuseStream is refuse, through the wrappers of the interceptors before this one.
+func refuseStream(ss grpc.ServerStream, refused *refusal.Error) error {
+	if header, trailer := challenge(ss.Context(), refused); header != nil {
+		_ = ss.SetHeader(header)
+	} else {
+		ss.SetTrailer(trailer)
+	}
+	return decision.Status(refused).Err()
 }
 
 // noRetry returns the trailer, if any, for a handler's own error. A handler that

@@ -3,6 +3,9 @@ package interceptor
 import (
 	"context"
 	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 
@@ -28,15 +31,14 @@ func (g *Guard) Stream() grpc.StreamServerInterceptor {
 		s := new(stream)
 		s.ServerStream, s.WrappedContext = ss, &s.ctx
 		if refused := g.open(ss.Context(), info.FullMethod, &s.lease); refused != nil {
-			ss.SetTrailer(challenge(refused))
-			return decision.Status(refused).Err()
+			return refuseStream(ss, refused)
 		}
 		defer s.release() // in case the handler panics
 		s.judged = s.ctx.call.JudgesMessages()
 
 		var err error
 		if s.cancel != nil && s.transport == nil {
-			err = s.runAside(srv, handler)
+			err = s.runAside(srv, handler, g.decider().Log())
 		} else {
 			err = handler(srv, s)
 		}
@@ -47,11 +49,11 @@ func (g *Guard) Stream() grpc.StreamServerInterceptor {
 			ss.SetTrailer(noRetry(err))
 			return err
 		}
-		if s.transport == nil {
-			ss.SetTrailer(challenge(end.refused))
-		}
 		if g.decider().Config().LogFields {
 			withLogFields(s.ctx.Context, reasonField(end.refused))
+		}
+		if s.transport == nil {
+			return refuseStream(ss, end.refused)
 		}
 		return end.err
 	}
@@ -126,9 +128,12 @@ func (l *lease) End(refused *refusal.Error) {
 	l.ended.Store(&ending{refused, st.Err()})
 	l.cancel(st.Err())
 	if l.transport != nil {
-		// These fail only if the stream has already gone.
-		_ = l.transport.SetTrailer(challenge(refused))
-		_ = l.transport.WriteStatus(st)
+		// These fail only if the stream has gone, or its header has.
+		header, trailer := challenge(&l.ctx, refused)
+		if header != nil {
+			_ = l.transport.SetHeader(header)
+		}
+		_, _ = l.transport.SetTrailer(trailer), l.transport.WriteStatus(st)
 	}
 }
 
@@ -150,6 +155,9 @@ type stream struct {
 	lease
 	judged bool // the service's own check sees each message
 }
+
+// Format keeps the token out of a stream that is printed, by any verb.
+func (s *stream) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "rpcward stream") }
 
 // or returns the status that the stream was ended with, or else err.
 func (s *stream) or(err error) error {
@@ -196,7 +204,7 @@ func (s *stream) SendHeader(md metadata.MD) error {
 // runAside runs the handler on a goroutine of its own, and returns when it does or
 // the stream is ended. Returning is then what sends the status, and wakes a
 // handler that is blocked.
-func (s *stream) runAside(srv any, handler grpc.StreamHandler) error {
+func (s *stream) runAside(srv any, handler grpc.StreamHandler, log *slog.Logger) error {
 	type result struct {
 		err      error
 		panicked any
@@ -205,7 +213,10 @@ func (s *stream) runAside(srv any, handler grpc.StreamHandler) error {
 	go func() {
 		r := result{err: status.Error(codes.Internal, "the handler did not return")}
 		defer func() {
-			r.panicked = recover()
+			// Logged here, since its stack is lost below and nobody may be waiting.
+			if r.panicked = recover(); r.panicked != nil {
+				log.Error("rpcward: a stream's handler panicked", "stack", string(debug.Stack()))
+			}
 			done <- r
 		}()
 		r.err = handler(srv, s)

@@ -14,8 +14,7 @@ func (g *Guard) Unary() grpc.UnaryServerInterceptor {
 	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (any, error) {
 		c := &callContext{Context: ctx, call: decision.Call{Method: info.FullMethod, Request: req}}
 		if refused := g.admit(c); refused != nil {
-			_ = grpc.SetTrailer(ctx, challenge(refused)) // It fails only if the call has gone.
-			return nil, decision.Status(refused).Err()
+			return nil, refuse(ctx, refused)
 		}
 		reply, err := handler(c, req)
 		if err != nil {

@@ -37,7 +37,7 @@ func retryUnary(ctx context.Context, method string, req, reply any, cc *grpc.Cli
 		if len(header[refusal.NoRetryKey]) > 0 {
 			return "", false
 		}
-		return a.reportRefusal(ctx, err, trailer)
+		return a.reportRefusal(ctx, err, header, trailer)
 	}
 	refused, ok := call()
 	if !ok {
@@ -76,17 +76,18 @@ type watchedStream struct {
 // RecvMsg is where every kind of stream learns its status.
 func (s *watchedStream) RecvMsg(m any) error {
 	err := s.ClientStream.RecvMsg(m)
-	if err != nil {
-		s.attempt.reportRefusal(s.ctx, err, s.Trailer())
+	if status.Code(err) == codes.Unauthenticated {
+		header, _ := s.Header() // The stream is over, so this does not wait.
+		s.attempt.reportRefusal(s.ctx, err, header, s.Trailer())
 	}
 	return err
 }
 
 // reportRefusal tells the source if the call ended in a refusal of its token that
 // a new one could cure, and returns that token.
-func (a *attempt) reportRefusal(ctx context.Context, err error, trailer metadata.MD) (token string, ok bool) {
+func (a *attempt) reportRefusal(ctx context.Context, err error, header, trailer metadata.MD) (token string, ok bool) {
 	sent := a.sent.Load()
-	if sent == nil || !curable(err, trailer) {
+	if sent == nil || !curable(err, header, trailer) {
 		return "", false
 	}
 	a.source.refused(ctx, *sent)
@@ -96,11 +97,12 @@ func (a *attempt) reportRefusal(ctx context.Context, err error, trailer metadata
 // curable never goes by the status alone: a handler that has run may pass on the
 // refusal of a call of its own. If it passes on the challenge too, the guard
 // adds NoRetryKey.
-func curable(err error, trailer metadata.MD) bool {
+func curable(err error, header, trailer metadata.MD) bool {
 	if status.Code(err) != codes.Unauthenticated || len(trailer[refusal.NoRetryKey]) > 0 {
 		return false
 	}
-	return slices.ContainsFunc(trailer[refusal.ChallengeKey], func(challenge string) bool {
+	// A server under net/http cannot send the challenge as a trailer.
+	return slices.ContainsFunc(slices.Concat(trailer[refusal.ChallengeKey], header[refusal.ChallengeKey]), func(challenge string) bool {
 		switch refusal.ReasonInChallenge(challenge) {
 		case refusal.TokenExpired, refusal.TokenRevoked, refusal.SignatureInvalid, refusal.KeyUnknown:
 			return true

@@ -177,7 +177,7 @@ func (c *compiler) tenants() map[string]bool {
 	in := c.in
 	templated := slices.ContainsFunc(in.Names, func(name string) bool { return strings.Contains(name, validate.TenantPlaceholder) })
 	c.refuseIf((templated || in.TenantClaim != "") && len(in.Tenants) == 0, "Tenants",
-		"no tenant is named; anyone can create one, so say which are welcome")
+		"no tenant is named; anyone can create one, so say which are welcome (for Entra, with a multi-tenant preset)")
 	c.refuseIf(len(in.Tenants) > 0 && in.TenantClaim == "", "TenantClaim", "it is empty, and Tenants needs it")
 	if len(in.Tenants) == 0 {
 		return nil

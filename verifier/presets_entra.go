@@ -12,7 +12,7 @@ const entraHost = "https://login.microsoftonline.com/"
 // registration picks the version, by requestedAccessTokenVersion; to accept
 // both, add [EntraV1] too.
 func Entra(tenantID string, audiences ...string) Issuer {
-	return entra(entraHost+entraTenant(tenantID)+"/v2.0", "azp", audiences)
+	return oneTenant(entraV2(entraTenant(tenantID), audiences), tenantID)
 }
 
 // EntraV1 is [Entra] for v1.0 tokens, whose audience is usually the API's
@@ -20,18 +20,33 @@ func Entra(tenantID string, audiences ...string) Issuer {
 func EntraV1(tenantID string, audiences ...string) Issuer {
 	issuer := entra(entraHost+entraTenant(tenantID), "appid", audiences)
 	issuer.Names = []string{"https://sts.windows.net/" + entraTenant(tenantID) + "/"}
-	return issuer
+	return oneTenant(issuer, tenantID)
 }
 
 // EntraMultiTenant is [Entra] for several tenants. Anyone can create a tenant, so
 // [New] refuses an empty list.
 func EntraMultiTenant(tenantIDs []string, audiences ...string) Issuer {
-	return forTenants(Entra("common", audiences...), entraHost+"{tenantid}/v2.0", tenantIDs)
+	return forTenants(entraV2("common", audiences), entraHost+"{tenantid}/v2.0", tenantIDs)
 }
 
 // EntraV1MultiTenant is [EntraMultiTenant] for v1.0 tokens.
 func EntraV1MultiTenant(tenantIDs []string, audiences ...string) Issuer {
-	return forTenants(EntraV1("common", audiences...), "https://sts.windows.net/{tenantid}/", tenantIDs)
+	return forTenants(entra(entraHost+"common", "appid", audiences), "https://sts.windows.net/{tenantid}/", tenantIDs)
+}
+
+func entraV2(tenant string, audiences []string) Issuer {
+	return entra(entraHost+tenant+"/v2.0", "azp", audiences)
+}
+
+// oneTenant leaves for New to refuse what does not name one tenant.
+func oneTenant(issuer Issuer, tenantID string) Issuer {
+	switch entraTenant(tenantID) {
+	case "":
+		issuer.URL = ""
+	case "common", "organizations":
+		issuer.TenantClaim = "tid" // with no Tenants
+	}
+	return issuer
 }
 
 // entraTenant writes a tenant's ID as tokens do.

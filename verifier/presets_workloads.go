@@ -84,8 +84,11 @@ func Kubernetes(audiences ...string) Issuer {
 // bundle file. Its ID is "spiffe://" and the trust domain. If the tokens have an
 // iss, add it to Names.
 func SPIFFE(trustDomain, bundle string, audiences ...string) Issuer {
-	id := "spiffe://" + strings.TrimSuffix(strings.TrimPrefix(trustDomain, "spiffe://"), "/")
-	issuer := Issuer{URL: id, Audiences: audiences, SubjectPrefix: id + "/"}
+	issuer := Issuer{Audiences: audiences}
+	// With no trust domain there is no URL, which New refuses.
+	if name := strings.TrimSuffix(strings.TrimPrefix(trustDomain, "spiffe://"), "/"); name != "" {
+		issuer.URL, issuer.SubjectPrefix = "spiffe://"+name, "spiffe://"+name+"/"
+	}
 	if strings.Contains(bundle, "://") {
 		issuer.JWKSURL = bundle
 	} else {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/x509"
 	"net"
+	"net/netip"
 
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/metadata"
@@ -27,9 +28,21 @@ func (t *grpcTransport) Authorization(ctx context.Context) []string {
 }
 
 func isExposed(p *peer.Peer) bool {
-	addr, ok := p.Addr.(*net.TCPAddr)
-	if !ok || addr.IP.IsLoopback() {
+	switch addr := p.Addr.(type) {
+	case nil:
 		return false
+	case *net.TCPAddr:
+		if addr.IP.IsLoopback() {
+			return false
+		}
+	default:
+		// Under grpc.Server.ServeHTTP, the address is only text.
+		if addr.Network() != "tcp" {
+			return false
+		}
+		if parsed, err := netip.ParseAddrPort(addr.String()); err != nil || parsed.Addr().Unmap().IsLoopback() {
+			return false
+		}
 	}
 	return p.AuthInfo == nil || credentials.CheckSecurityLevel(p.AuthInfo, credentials.PrivacyAndIntegrity) != nil
 }

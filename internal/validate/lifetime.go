@@ -62,6 +62,9 @@ func (c *check) checkLongevity() *refusal.Error {
 	}
 	start, ok := c.claims.set.Get("iat").Time()
 	if !ok {
+		start, ok = c.claims.set.Get("nbf").Time()
+	}
+	if !ok {
 		// The issuer's clock may be ahead of this one.
 		start = c.Now.Add(c.v.cfg.Skew)
 	}
