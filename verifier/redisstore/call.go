@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+
+	"github.com/redis/go-redis/v9"
 )
 
 // call runs a command and returns when ctx ends, at the latest. go-redis does not:
 // it never interrupts a read on cancellation, and by default ignores deadlines. A
 // command left behind ends with its reply, the client's timeout or its Close.
-func call[T any](ctx context.Context, doing string, command func(context.Context) (T, error)) (T, error) {
+func call[T any](ctx context.Context, client redis.UniversalClient, doing string, command func(context.Context) (T, error)) (T, error) {
 	type reply struct {
 		value T
 		err   error
@@ -28,6 +30,11 @@ func call[T any](ctx context.Context, doing string, command func(context.Context
 		}
 		return r.value, nil
 	case <-ctx.Done():
+		// A node that has gone silent may have been replaced, which go-redis would
+		// find out only at its next scheduled look, up to a minute later.
+		if cluster, ok := client.(*redis.ClusterClient); ok && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			cluster.ReloadState(ctx)
+		}
 		return none, fmt.Errorf("redisstore: %s: no reply from Redis: %w", doing, ctx.Err())
 	}
 }

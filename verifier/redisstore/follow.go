@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -39,13 +41,16 @@ type follower struct {
 // heartbeat is over or the client is closed.
 func (s *Store) Follow(ctx context.Context, apply func(batch []verifier.Revocation, asOf time.Time)) error {
 	f := follower{Store: s, apply: apply}
-	f.rewind()
+	f.resume()
 	for {
 		if err := f.catchUp(ctx); err != nil {
 			return err
 		}
+		if len(f.missing) == 0 {
+			s.seen.reach(f.at)
+		}
 		pause := s.heartbeat
-		if len(f.missing) > 0 && f.restore(ctx) {
+		if f.restore(ctx) {
 			pause = min(pause, restoreTurn)
 		}
 		if err := f.wait(ctx, pause); err != nil {
@@ -54,7 +59,22 @@ func (s *Store) Follow(ctx context.Context, apply func(batch []verifier.Revocati
 	}
 }
 
-func (f *follower) rewind() { f.at, f.missing = beginning, f.seen.live(time.Now()) }
+// resume passes on what earlier calls have read, and goes on from there, so that
+// a fleet does not load the whole stream again after each fault.
+func (f *follower) resume() {
+	known, at := f.seen.snapshot(time.Now())
+	for batch := range slices.Chunk(slices.Collect(maps.Keys(known)), pageSize) {
+		f.apply(batch, time.Time{})
+	}
+	if f.at = at; at == beginning {
+		f.missing = known
+	}
+}
+
+func (f *follower) rewind() {
+	f.at = beginning
+	f.missing, _ = f.seen.snapshot(time.Now())
+}
 
 // catchUp reads to the end of the stream. Each page starts with the entry read
 // last. If that is gone or differs, Redis may have lost data and put new entries
@@ -111,23 +131,18 @@ func (f *follower) take(page []redis.XMessage, now time.Time) (batch []verifier.
 	return batch, fault
 }
 
+// readScript starts with a write that changes nothing. Only a primary takes it, so
+// a Redis replica, which may be any distance behind, cannot vouch for the list. A
+// transaction would not do: a Redis that is full refuses one.
+const readScript = `redis.call('DEL', KEYS[2]) return redis.call('XRANGE', KEYS[1], ARGV[1], '+', 'COUNT', ARGV[2])`
+
 func (f *follower) readPage(ctx context.Context) ([]redis.XMessage, error) {
 	ctx, cancel := context.WithTimeout(ctx, f.patience)
 	defer cancel()
-	from := f.at.id
-	return call(ctx, "read revocations", func(ctx context.Context) ([]redis.XMessage, error) {
-		tx := f.client.TxPipeline()
-		// A write that changes nothing. Only a primary takes it, so a Redis replica,
-		// which may be any distance behind, cannot vouch for the list.
-		probe := tx.Del(ctx, f.keys.probe)
-		page := tx.XRangeN(ctx, f.keys.revocations, from, "+", pageSize)
-		if _, err := tx.Exec(ctx); err != nil {
-			if probe.Err() != nil {
-				return nil, probe.Err() // the cause, where EXEC says only that it gave up
-			}
-			return nil, err
-		}
-		return page.Result()
+	page := redis.NewXMessageSliceCmd(ctx, "eval", readScript, 2, f.keys.revocations, f.keys.probe, f.at.id, pageSize)
+	return call(ctx, f.client, "read revocations", func(ctx context.Context) ([]redis.XMessage, error) {
+		err := f.client.Process(ctx, page)
+		return page.Val(), err
 	})
 }
 
@@ -137,7 +152,7 @@ func (f *follower) wait(ctx context.Context, pause time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, pause+f.patience)
 	defer cancel()
 	args := &redis.XReadArgs{Streams: []string{f.keys.revocations, f.at.id}, Count: 1, Block: pause}
-	_, err := call(ctx, "wait for revocations", func(ctx context.Context) ([]redis.XStream, error) {
+	_, err := call(ctx, f.client, "wait for revocations", func(ctx context.Context) ([]redis.XStream, error) {
 		return f.client.XRead(ctx, args).Result()
 	})
 	if errors.Is(err, redis.Nil) {

@@ -58,7 +58,7 @@ func (s *Store) publish(ctx context.Context, batch []verifier.Revocation) error 
 		fields := encode(r)
 		args = append(append(args, capped(r.Until).Unix()+1, len(fields)), fields...)
 	}
-	_, err := call(ctx, "store a revocation", func(ctx context.Context) (bool, error) {
+	_, err := call(ctx, s.client, "store a revocation", func(ctx context.Context) (bool, error) {
 		return publishScript.Run(ctx, s.client, []string{s.keys.revocations, s.keys.expiries}, args...).Bool()
 	})
 	return err

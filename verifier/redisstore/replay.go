@@ -24,7 +24,7 @@ func (s *Store) Use(ctx context.Context, digest [32]byte, until time.Time) (firs
 	key := s.keys.used + hex.EncodeToString(digest[:])
 	// A duration, so that Redis's clock need not agree with ours.
 	milliseconds := max(time.Until(until), time.Second).Milliseconds() + 1
-	return call(ctx, "record an ID token", func(ctx context.Context) (bool, error) {
+	return call(ctx, s.client, "record an ID token", func(ctx context.Context) (bool, error) {
 		return useScript.Run(ctx, s.client, []string{key}, rand.Text(), milliseconds).Bool()
 	})
 }
