@@ -25,8 +25,10 @@ func TestABoundTokenNeedsItsCertificateOnEveryCall(t *testing.T) {
 	forEach(t, allKinds, func(t *testing.T, k kind) {
 		ca := testcert.New()
 		r := newRig(t, setup{install: overTLS(ca), issuer: introspected})
-		certificate := ca.Client("owner")
-		owner, namesake, anonymous := r.dial(ca.ClientConfig(certificate)), r.dial(ca.ClientConfig(ca.Client("owner"))), r.dial(ca.ClientConfig())
+		// A certificate is public, so anyone can add the owner's to a chain.
+		certificate, other := ca.Client("owner"), ca.Client("owner")
+		other.Certificate = append(other.Certificate, certificate.Leaf.Raw)
+		owner, namesake, anonymous := r.dial(ca.ClientConfig(certificate)), r.dial(ca.ClientConfig(other)), r.dial(ca.ClientConfig())
 
 		for _, token := range []string{r.issuer.AccessToken(vt.BoundTo(certificate.Leaf)), r.issuer.OpaqueToken(vt.BoundTo(certificate.Leaf))} {
 			for _, r.conn = range []*grpc.ClientConn{namesake, owner, namesake, anonymous, owner} {

@@ -56,7 +56,7 @@ func (j *journal) check() interceptor.Option {
 		}
 		if request == "forbidden" || call.Claims.Subject() == "mallory" {
 			// Whatever its code, and even if it quotes the token.
-			return status.Errorf(codes.NotFound, "not the owner: %s", metadata.ValueFromIncomingContext(ctx, "authorization"))
+			return status.Errorf(codes.NotFound, "not the owner:\n%s", metadata.ValueFromIncomingContext(ctx, "authorization"))
 		}
 		return nil
 	})
@@ -73,6 +73,9 @@ func TestTheHookOnAUnaryCall(t *testing.T) {
 		seen.expect(t, "alice:forbidden")
 		if r.handled.Load() > 0 || strings.Contains(got.String(), "not the owner") || !strings.Contains(r.log.String(), "not the owner") {
 			t.Errorf("the handler ran, or the hook's words are not in the log alone: %v\n%s", got, &r.log)
+		}
+		if cause := only(t, "log lines", r.log.lines("refused a call"))["cause"]; strings.Contains(cause, "\n") {
+			t.Errorf("the hook's words are not quoted: %q", cause)
 		}
 		r.expectSecret(got, token)
 

@@ -15,6 +15,7 @@ import (
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/rpcward/rpcward/interceptor"
@@ -80,7 +81,7 @@ func (o outcome) errorInfo() *errdetails.ErrorInfo {
 
 // String is everything that the caller was told. A metadata.MD would print redacted.
 func (o outcome) String() string {
-	return fmt.Sprint(o.err, o.errorInfo(), map[string][]string(o.trailer))
+	return fmt.Sprint(o.err, o.errorInfo(), map[string][]string(metadata.Join(o.header, o.trailer)))
 }
 
 type logBuffer struct {

@@ -247,6 +247,7 @@ func (r *rig) handleStream(_ any, ss grpc.ServerStream) error {
 // An outcome is what a client has at the end of a call.
 type outcome struct {
 	err     error
+	header  metadata.MD
 	trailer metadata.MD
 	reply   string
 }
@@ -289,6 +290,7 @@ func drain(cs grpc.ClientStream) (o outcome) {
 	if errors.Is(o.err, io.EOF) {
 		o.err = nil
 	}
+	o.header, _ = cs.Header()
 	o.trailer = cs.Trailer()
 	return o
 }

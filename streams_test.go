@@ -143,6 +143,7 @@ func pause(ctx context.Context) {
 
 // lastWords are a handler's errors: the one that stopped it, and those of trying again.
 func lastWords(ss grpc.ServerStream, stoppedBy error) map[string]error {
+	<-ss.Context().Done() // A send may fail an instant before this.
 	return map[string]error{
 		"its work":            stoppedBy,
 		"its context's cause": context.Cause(ss.Context()),
@@ -201,10 +202,13 @@ func (e ending) check(t *testing.T, k kind, a activity, runFor time.Duration) {
 		}
 	}
 	got := drain(cs)
-	if e.setup.serveHTTP {
-		got.hasStatus(t, e.reason) // net/http sends no trailer named www-authenticate.
-	} else {
+	switch {
+	case !e.setup.serveHTTP:
 		got.is(t, e.reason)
+	case got.reply == "":
+		got.throughNetHTTP(t).is(t, e.reason)
+	default:
+		got.hasStatus(t, e.reason) // The header had gone.
 	}
 	r.expectCounts("rpcward.streams.ended", counts{labels(k, e.reason): 1})
 	if line := only(t, "log lines", r.log.lines("ended a stream")); line["reason"] != string(e.reason) || line["cause"] == "" || line["fix"] == "" {

@@ -69,14 +69,29 @@ func TestStreamsEndOnOtherTransports(t *testing.T) {
 				})
 			}
 		}
-		t.Run(name+"/calls pass and are refused", func(t *testing.T) {
-			forEach(t, allKinds, func(t *testing.T, k kind) {
-				r := newRig(t, c.setup)
-				r.expect(passes, k, r.token())
-				r.call(k, r.token(vt.Expired())).hasStatus(t, "TOKEN_EXPIRED")
-			})
-		})
 	}
+	forEach(t, streamKinds, func(t *testing.T, k kind) {
+		r := newRig(t, setup{install: withoutWriteStatus})
+		r.expect(passes, k, r.token())
+	})
+}
+
+// throughNetHTTP puts the challenge back: net/http sends no trailer of that name,
+// so it comes as a header.
+func (o outcome) throughNetHTTP(t *testing.T) outcome {
+	o.trailer.Append("www-authenticate", only(t, "challenges in the header", o.header.Get("www-authenticate")))
+	return o
+}
+
+func TestCallsThroughServeHTTP(t *testing.T) {
+	forEach(t, allKinds, func(t *testing.T, k kind) {
+		r := newRig(t, setup{serveHTTP: true})
+		r.expect(passes, k, r.token())
+		r.call(k, r.token(vt.Expired())).throughNetHTTP(t).is(t, "TOKEN_EXPIRED")
+		if n := r.handled.Load(); n != 1 {
+			t.Errorf("the handler ran %d times, want once", n)
+		}
+	})
 }
 
 func TestAHandlersPanicReachesRecovery(t *testing.T) {
@@ -102,6 +117,9 @@ func TestAHandlersPanicReachesRecovery(t *testing.T) {
 				panic("boom")
 			}})
 			r.call(bidi, r.token(vt.Lifetime(time.Second))).is(t, "TOKEN_EXPIRED")
+			if name == "fallback" { // The recovery interceptor has returned.
+				only(t, "log lines", r.log.lines("panicked"))
+			}
 		})
 	}
 }

@@ -28,6 +28,7 @@ import (
 
 const (
 	private = "/test.Service/Private"
+	lasting = "/test.Service/Lasting"
 	public  = "/test.Service/Public"
 	signIn  = "/test.Service/SignIn"
 )
@@ -44,6 +45,7 @@ func newFixture(t *testing.T, opts ...interceptor.Option) *fixture {
 	f := &fixture{issuer: verifiertest.New()}
 	rules, err := scopes.New(
 		scopes.WithRule(private, &rpcwardv1.Rule{Authenticated: true}),
+		scopes.WithRule(lasting, &rpcwardv1.Rule{Authenticated: true, OutliveToken: true}),
 		scopes.WithRule(public, &rpcwardv1.Rule{Public: true}),
 		scopes.WithRule(signIn, &rpcwardv1.Rule{IdToken: true}))
 	if err != nil {

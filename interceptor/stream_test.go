@@ -2,9 +2,11 @@ package interceptor_test
 
 import (
 	"context"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
@@ -92,6 +94,35 @@ func TestNothingPassesOnceAStreamHasEnded(t *testing.T) {
 					t.Errorf("the stream beneath was used %d times, want only the first receive", s.used)
 				}
 			})
+		})
+	}
+}
+
+func TestNothingKeepsAStreamThatIsOver(t *testing.T) {
+	for name, c := range map[string]struct {
+		method          string
+		lifetime, check time.Duration
+		handler         func()
+	}{
+		// With outlive_token there is no timer, which the runtime would drop only in its own time.
+		"its handler returned":     {method: lasting, lifetime: time.Hour, handler: func() {}},
+		"its handler panicked":     {method: lasting, lifetime: time.Hour, handler: func() { panic("boom") }},
+		"it expired as it started": {method: private, lifetime: time.Second, check: time.Minute},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			f := newFixture(t, interceptor.WithCheck(func(context.Context, interceptor.Call) error { time.Sleep(c.check); return nil }))
+			var kept weak.Pointer[fakeStream]
+			func() {
+				defer func() { _ = recover() }()
+				s := &fakeStream{ctx: withToken(t.Context(), f.issuer.AccessToken(verifiertest.Lifetime(c.lifetime)))}
+				kept = weak.Make(s)
+				_ = f.guard.Stream()(nil, s, &grpc.StreamServerInfo{FullMethod: c.method}, func(any, grpc.ServerStream) error { c.handler(); return nil })
+			}()
+			synctest.Wait()
+			runtime.GC()
+			if kept.Value() != nil {
+				t.Errorf("%s, and the stream is still in memory", name)
+			}
 		})
 	}
 }

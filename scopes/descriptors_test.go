@@ -37,15 +37,19 @@ var storedRules = map[string]string{
 }
 
 // withOptionBytes gives theMethod these bytes as its options, under a public service.
-func withOptionBytes(wire string) *scopes.Table {
+func withOptionBytes(wire string) *descriptorpb.FileDescriptorSet {
 	set := describe(theService, parse(`public: true`), nil)
 	set.GetFile()[0].GetService()[0].GetMethod()[0].GetOptions().ProtoReflect().SetUnknown([]byte(wire))
-	return must(scopes.New(scopes.WithDescriptors(set)))
+	return set
+}
+
+func tableOf(wire string) *scopes.Table {
+	return must(scopes.New(scopes.WithDescriptors(withOptionBytes(wire))))
 }
 
 func TestTheStoredFormOfTheOptions(t *testing.T) {
 	for wire, rule := range storedRules {
-		expectRule(t, withOptionBytes(option(wire)), theMethod, rule)
+		expectRule(t, tableOf(option(wire)), theMethod, rule)
 
 		service := describe(theService, parse(rule), parse(rule)).GetFile()[0].GetService()[0]
 		for _, options := range []proto.Message{service.GetOptions(), service.GetMethod()[0].GetOptions()} {
@@ -79,7 +83,7 @@ var oddOptions = map[string]struct{ wire, want string }{
 
 func TestOptionsThatAreOddOrDamaged(t *testing.T) {
 	for name, c := range oddOptions {
-		t.Run(name, func(t *testing.T) { expectRule(t, withOptionBytes(c.wire), theMethod, c.want) })
+		t.Run(name, func(t *testing.T) { expectRule(t, tableOf(c.wire), theMethod, c.want) })
 	}
 }
 

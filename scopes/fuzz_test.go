@@ -62,7 +62,7 @@ func FuzzOptionBytes(f *testing.F) {
 	f.Add(option(string(must(proto.Marshal(parse(`claims: {key: "/o/l/2/k"}`))))))
 	claims := newMint(f).claims(fuzzClaims)
 	f.Fuzz(func(t *testing.T, wire string) {
-		rule := withOptionBytes(wire).Lookup(theMethod)
+		rule := tableOf(wire).Lookup(theMethod)
 		checkSoundness(t, rule, claims)
 
 		// Where protobuf's own decoder finds an option, the rule is that or none.

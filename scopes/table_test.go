@@ -180,6 +180,7 @@ func TestNewRefusesABadSource(t *testing.T) {
 		{options{scopes.WithDescriptors(nil)}, "no files"},
 		{options{described(closed, nil), described(open, nil)}, "described twice"},
 		{options{described(nil, closed), described(nil, open)}, "described twice"},
+		{options{scopes.WithDescriptors(withOptionBytes("\xff")), described(open, nil)}, "described twice"},
 	} {
 		if table, err := scopes.New(c.opts...); table != nil || err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want an error with %q", err, c.want)
