@@ -1,0 +1,126 @@
+package verifier_test
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"github.com/rpcward/rpcward/verifier"
+	"github.com/rpcward/rpcward/verifier/verifiertest"
+)
+
+const wrongKind = verifier.TokenKindMismatch
+
+// Each token has the right audience, so only its mark can refuse it.
+func TestWellKnownMarksCountForEveryIssuer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := verifiertest.New()
+		f := start(t, issuer.Config())
+		logout := object{"http://schemas.openid.net/event/backchannel-logout": object{}}
+		for name, c := range map[string]struct {
+			mark           verifiertest.TokenOption
+			asAccess, asID verifier.Reason
+		}{
+			"no mark":                {untyped, passes, passes},
+			"typ JWT":                {header("typ", "JWT"), passes, passes},
+			"typ jwt":                {header("typ", "jwt"), passes, passes},
+			"typ JOSE":               {header("typ", "JOSE"), passes, passes},
+			"typ at+jwt":             {header("typ", "at+jwt"), passes, wrongKind},
+			"typ application/at+JWT": {header("typ", "application/at+JWT"), passes, wrongKind},
+			"typ id_token+jwt":       {header("typ", "id_token+jwt"), wrongKind, passes},
+			"typ logout+jwt":         {header("typ", "logout+jwt"), wrongKind, wrongKind},
+			"typ dpop+jwt":           {header("typ", "dpop+jwt"), wrongKind, wrongKind},
+			"tok_type AT":            {claim("tok_type", "AT"), passes, wrongKind},
+			"tok_type IT":            {claim("tok_type", "IT"), wrongKind, passes},
+			"token_use access":       {claim("token_use", "access"), passes, wrongKind},
+			"token_use id":           {claim("token_use", "id"), wrongKind, passes},
+			"claim typ Bearer":       {claim("typ", "Bearer"), passes, wrongKind},
+			"claim typ ID":           {claim("typ", "ID"), wrongKind, passes},
+			"claim typ Refresh":      {claim("typ", "Refresh"), wrongKind, wrongKind},
+			"claim typ Offline":      {claim("typ", "Offline"), wrongKind, wrongKind},
+			"a logout event":         {claim("events", logout), wrongKind, wrongKind},
+		} {
+			f.accessRows([]row{{name + ", as an access token", issuer.AccessToken(untyped, c.mark), c.asAccess}})
+			f.idRows([]row{{name + ", as an ID token", issuer.IDToken(untyped, c.mark), c.asID}})
+		}
+	})
+}
+
+func TestAConfiguredMarkIsRequired(t *testing.T) {
+	for name, c := range map[string]struct {
+		mark             verifier.KindMark
+		access, id       verifiertest.TokenOption
+		unmarkedIsNoKind bool
+	}{
+		"by value":    {verifier.KindMark{Claim: "kind", Access: "a", ID: "i"}, claim("kind", "a"), claim("kind", "i"), true},
+		"by presence": {verifier.KindMark{Claim: "kind", Access: "*"}, claim("kind", "any"), untyped, false},
+		"by header":   {verifier.KindMark{AccessType: "application/Own+JWT"}, header("typ", "own+jwt"), untyped, false},
+	} {
+		bubble(t, name, func(t *testing.T) {
+			issuer := verifiertest.New(verifiertest.WithAudience(client))
+			config := issuer.Config()
+			config.KindMark = c.mark
+			f := start(t, config)
+			access, id := issuer.IDToken(untyped, c.access), issuer.IDToken(untyped, c.id)
+			f.access("an access token", access, passes)
+			f.id("an ID token", id, passes)
+			f.id("the access token, from the cache", access, wrongKind)
+			f.access("the ID token, from the cache", id, wrongKind)
+			if c.unmarkedIsNoKind {
+				f.access("no mark", issuer.IDToken(), wrongKind)
+				f.id("no mark", issuer.IDToken(), wrongKind)
+			}
+		})
+	}
+}
+
+func TestTheKindThatAnIssuerIsNotSetUpForIsRefused(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := verifiertest.New()
+		accessOnly, idOnly := issuer.Config(), issuer.Config()
+		accessOnly.ClientID, idOnly.Audiences = "", nil
+		for _, aud := range []string{api, client, ""} {
+			token := issuer.IDToken(audience(aud))
+			start(t, accessOnly).id("an ID token for "+aud, token, wrongKind).says("ClientID")
+			start(t, idOnly).access("an access token for "+aud, token, wrongKind).says("Audiences")
+		}
+	})
+}
+
+func TestBearerIDTokensAdmitsIDTokensAndNoOtherKind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := verifiertest.New()
+		config := issuer.Config()
+		config.BearerIDTokens, config.KindMark = true, verifier.KindMark{Claim: "token_use", Access: "access", ID: "id", AccessType: "pass"}
+		f := start(t, config)
+		f.accessRows([]row{
+			{"for the API", issuer.IDToken(audience(api), claim("token_use", "id")), passes},
+			{"with at_hash", issuer.IDToken(audience(api), claim("token_use", "id"), claim("at_hash", "h")), passes},
+			{"for the client", issuer.IDToken(claim("token_use", "id")), verifier.AudienceMismatch},
+			{"a refresh token", issuer.IDToken(audience(api), claim("token_use", "refresh")), wrongKind},
+			{"no mark", issuer.IDToken(audience(api)), wrongKind},
+		})
+		f.id("an access token", issuer.IDToken(claim("token_use", "id"), header("typ", "pass")), wrongKind)
+	})
+}
+
+func TestWithNoMarkTheClaimsGiveTheKindAway(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := verifiertest.New()
+		f, both := start(t, issuer.Config()), audience(api, client)
+		f.accessRows([]row{
+			{"at_hash", issuer.AccessToken(untyped, claim("at_hash", "h")), wrongKind},
+			{"c_hash", issuer.AccessToken(untyped, claim("c_hash", "h")), wrongKind},
+			{"at_hash, and a mark", issuer.AccessToken(claim("at_hash", "h")), passes},
+			{"also for the client", issuer.AccessToken(untyped, both), wrongKind},
+			{"that, with a scope", issuer.AccessToken(untyped, both, claim("scp", "a")), passes},
+			{"that, with a mark", issuer.AccessToken(both), passes},
+		})
+		f.idRows([]row{
+			{"issued to this client", issuer.IDToken(claim("client_id", client)), passes},
+			{"issued to another, to call this one", issuer.IDToken(claim("client_id", "other")), wrongKind},
+		})
+		config := issuer.Config()
+		config.BearerIDTokens = true
+		start(t, config).access("at_hash, where ID tokens are bearer tokens", issuer.IDToken(both, claim("at_hash", "h")), passes)
+	})
+}
