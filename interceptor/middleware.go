@@ -32,7 +32,7 @@ func (g *Guard) AuthFunc() (auth.AuthFunc, error) {
 		method, _ := grpc.Method(ctx)
 		l := new(lease)
 		var refused *refusal.Error
-		if isUnary(method) {
+		if g.isUnary(method) {
 			l.ctx.Context, l.ctx.call.Method = ctx, method
 			refused = g.admit(&l.ctx)
 		} else if refused = g.open(ctx, method, l); refused == nil {
@@ -46,7 +46,11 @@ func (g *Guard) AuthFunc() (auth.AuthFunc, error) {
 }
 
 // isUnary is false for a method with no descriptor, which may be a stream.
-func isUnary(method string) bool {
+func (g *Guard) isUnary(method string) bool {
+	// A name that the caller made up can be costly to search for.
+	if g.decider().Config().Rules.Lookup(method).Name() != method {
+		return false
+	}
 	name := strings.Replace(strings.TrimPrefix(method, "/"), "/", ".", 1)
 	found, _ := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(name))
 	descriptor, ok := found.(protoreflect.MethodDescriptor)

@@ -208,9 +208,11 @@ func (t *Table) service(name string) *service {
 // splitMethod accepts only identifiers, so that no path which a proxy or an
 // upstream would read differently, such as one with "..", can have a rule.
 func splitMethod(fullName string) (service, method string, ok bool) {
+	// The registry's search takes time that grows with the square of a name's dots.
+	const longest = 1024
 	rest, rooted := strings.CutPrefix(fullName, "/")
 	service, method, _ = strings.Cut(rest, "/")
-	if !rooted || !protoreflect.FullName(service).IsValid() {
+	if !rooted || len(fullName) > longest || !protoreflect.FullName(service).IsValid() {
 		return "", "", false
 	}
 	return service, method, protoreflect.Name(method).IsValid()

@@ -44,9 +44,6 @@ func (f *failure) GRPCStatus() *status.Status { return status.New(f.code, f.Erro
 // unreachable describes an error of package fetch or net/http.
 func unreachable(err error) *failure {
 	f := fail(codes.Unavailable, "%v", err)
-	if strings.Contains(f.message, "malformed") {
-		f.message = "the reply is not valid HTTP" // net/http's words quote it
-	}
 	reply := fetch.StatusOf(err)
 	f.httpStatus, f.retryAfter = reply.Code, reply.RetryAfter
 	return f

@@ -106,8 +106,32 @@ func (c *compiler) checkAgainst(index int, earlier Issuer, compiled *validate.Is
 	in := c.in
 	c.refuseIf(sameIssuer(in, earlier), "URL", "it is a duplicate of issuers[%d]; give that one all the audiences", index)
 	c.refuseIf(c.id == compiled.ID, "ID", "%q is a duplicate of the ID of issuers[%d]", c.id, index)
+	// Such a tenant's token could pass under either ID, and escape a revocation.
+	if len(in.Tenants)+len(earlier.Tenants) > 0 {
+		others := namesOf(earlier)
+		for name := range namesOf(in) {
+			c.refuseIf(others[name], "Tenants", "tokens from %q would belong to issuers[%d] too; leave that tenant to one of them", name, index)
+		}
+	}
 	c.refuseIf(in.Introspection != nil && earlier.Introspection != nil, "Introspection",
 		"issuers[%d] has it too, and an opaque token does not say whose it is", index)
+}
+
+// namesOf returns the names that the configuration gives an issuer, for each tenant.
+func namesOf(in Issuer) map[string]bool {
+	names, expanded := in.Names, map[string]bool{}
+	if len(names) == 0 {
+		names = []string{in.URL}
+	}
+	for _, name := range names {
+		if len(in.Tenants) == 0 {
+			expanded[name] = true
+		}
+		for _, tenant := range in.Tenants {
+			expanded[strings.ReplaceAll(name, validate.TenantPlaceholder, tenant)] = true
+		}
+	}
+	return expanded
 }
 
 // sameIssuer reports whether a and b have the same names and the same keys, so

@@ -69,8 +69,8 @@ type Issuer struct {
 	// then replace the keys.
 	AllowHTTP bool
 
-	// AudienceClaim is a claim that, beside aud, may hold an access token's
-	// audience.
+	// AudienceClaim is the claim that stands for aud in an access token that has
+	// none.
 	AudienceClaim string
 
 	// TrustedAudiences may stand in an ID token's aud beside ClientID. Any other
@@ -114,7 +114,7 @@ type Issuer struct {
 	SubjectPrefix string
 
 	// Hints are claim values that suggest a token is this issuer's, among several
-	// that share an iss. They only choose whose keys are tried first.
+	// that share an iss. They only choose whose keys are tried, and refetched, first.
 	Hints map[string]string
 
 	// MaxTokenLifetime refuses tokens that are valid for longer. The default is 24
@@ -183,7 +183,8 @@ type Introspection struct {
 	ClientID     string
 	ClientSecret string `json:"-"`
 
-	// URL is the endpoint. The default is the one that discovery names.
+	// URL is the endpoint. The default is the one that discovery names, if it has
+	// the origin of Issuer.URL.
 	URL string
 
 	// JWTs sends this issuer's signed access tokens as well, for an issuer that does

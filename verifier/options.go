@@ -73,7 +73,7 @@ func WithRevocationStore(store RevocationStore) Option {
 }
 
 // AllowStaleRevocations keeps serving while the revocation store cannot be read,
-// from the copy at hand, which is empty in a process that has just started.
+// from the copy at hand, which is empty in a process that started meanwhile.
 // Revoked tokens may then pass.
 func AllowStaleRevocations() Option { return func(s *settings) { s.allowStale = true } }
 

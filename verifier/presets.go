@@ -69,7 +69,8 @@ func Auth0(domain string, audiences ...string) Issuer {
 
 // Cognito returns the issuer for an Amazon Cognito user pool, such as
 // "eu-west-1_AbCdEf123". Its access tokens usually have no aud, so they are
-// accepted by the app client they were issued to. Groups are roles.
+// accepted by the app client they were issued to; for those that have one,
+// add it to Audiences. Groups are roles.
 func Cognito(userPoolID string, appClientIDs ...string) Issuer {
 	issuer := Issuer{
 		Audiences:     appClientIDs,

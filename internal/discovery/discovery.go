@@ -101,8 +101,13 @@ func issuerPath(u *url.URL) string {
 
 // Base returns an issuer's URL without what people add or drop when they type
 // it: a final slash, a default port, the well-known path, a query. It returns
-// "" for what is not a URL.
+// "" for what is not a URL, or is too long to be an issuer's.
 func Base(issuerURL string) string {
+	// A token's iss comes here, once for each issuer.
+	const longest = 512
+	if issuerURL, _, _ = strings.Cut(issuerURL, "?"); len(issuerURL) > longest {
+		return ""
+	}
 	u, err := url.Parse(issuerURL)
 	if err != nil || u.Host == "" {
 		return ""

@@ -109,7 +109,11 @@ func Explain(err error) error {
 		return errors.New("the reply is truncated")
 	}
 	if urlErr, ok := errors.AsType[*url.Error](err); ok {
-		return urlErr.Err
+		err = urlErr.Err
+	}
+	// net/http's words for these quote the reply, which may repeat the request.
+	if text := err.Error(); strings.Contains(text, "malformed") || strings.Contains(text, "Location header") {
+		return errors.New("the reply is not valid HTTP")
 	}
 	return err
 }

@@ -34,8 +34,9 @@ func (h *Header) parse(data []byte, maxDepth int) *refusal.Error {
 	if h.Algorithm = AlgorithmNamed(name); h.Algorithm == nil {
 		return refusal.New(refusal.AlgorithmNotAllowed, "the token's algorithm is %s, want a public-key signature", refusal.Quote(name))
 	}
-	// RFC 7515 section 4.1.11. No extension is understood here.
-	if h.Members.Get("crit") != "" {
+	// RFC 7515 section 4.1.11. No extension is understood here. Some readers act on
+	// b64 (RFC 7797) even without crit, and would see another payload.
+	if h.Members.Get("crit") != "" || h.Members.Get("b64") != "" {
 		return refusal.New(refusal.TokenMalformed, "the token's header has critical extensions, and none is supported")
 	}
 	if kid := h.Members.Get("kid"); kid.Present() {

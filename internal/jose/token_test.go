@@ -28,6 +28,8 @@ func TestParseRefuses(t *testing.T) {
 		"no alg":            {withHeader(`{"ALG":"RS256"}`), refusal.TokenMalformed},
 		"alg twice":         {withHeader(`{"alg":"none","alg":"RS256"}`), refusal.TokenMalformed},
 		"crit":              {withHeader(`{"alg":"RS256","crit":["b64"],"b64":false}`), refusal.TokenMalformed},
+		"b64 alone":         {withHeader(`{"alg":"RS256","b64":false}`), refusal.TokenMalformed},
+		"another crit":      {withHeader(`{"alg":"RS256","crit":["x"],"x":1}`), refusal.TokenMalformed},
 		"kid as an object":  {withHeader(`{"alg":"RS256","kid":{}}`), refusal.TokenMalformed},
 		"none":              {withHeader(`{"alg":"none"}`), refusal.AlgorithmNotAllowed},
 		"HMAC":              {withHeader(`{"alg":"HS256"}`), refusal.AlgorithmNotAllowed},

@@ -13,9 +13,8 @@ import (
 	"github.com/rpcward/rpcward/internal/jose"
 )
 
-// A Loader fetches what an issuer publishes. fresh asks it to go past any cache
-// on the way. Loads may overlap.
-type Loader func(ctx context.Context, fresh bool) (Publication, jose.KeySet, error)
+// A Loader fetches what an issuer publishes. Loads may overlap.
+type Loader func(ctx context.Context) (Publication, jose.KeySet, error)
 
 // Config describes one issuer's cache. Every field is required.
 type Config struct {
@@ -62,7 +61,7 @@ func New(cfg Config) *Cache {
 func (c *Cache) Start() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.begin(false, c.first)
+	c.begin(c.first)
 }
 
 // Close stops all loads, and waits for them.
@@ -119,7 +118,7 @@ func (c *Cache) Refetch(seen *Snapshot, now time.Time) (done <-chan struct{}, fi
 	}
 	c.nextRefetch = time.Now().Add(c.cfg.Refetch)
 	c.refetch = make(chan struct{})
-	c.begin(true, c.refetch)
+	c.begin(c.refetch)
 	return c.refetch, true
 }
 

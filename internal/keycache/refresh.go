@@ -16,11 +16,11 @@ const (
 )
 
 // begin starts a load, and closes done, if any, after it. c.mu is held.
-func (c *Cache) begin(fresh bool, done chan struct{}) {
+func (c *Cache) begin(done chan struct{}) {
 	c.started++
 	number := c.started
 	c.loads.Go(func() {
-		published, set, err := c.cfg.Load(c.ctx, fresh)
+		published, set, err := c.cfg.Load(c.ctx)
 
 		c.mu.Lock()
 		withdrew := c.finish(number, published, set, err)
@@ -106,7 +106,7 @@ func (c *Cache) schedule(delay time.Duration) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if c.ctx.Err() == nil {
-			c.begin(c.failures > 0, nil)
+			c.begin(nil)
 		}
 	})
 }

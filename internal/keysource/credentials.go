@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"sync/atomic"
 
 	"golang.org/x/oauth2"
@@ -40,8 +41,8 @@ func (c Credentials) fromFile() (string, error) {
 
 // mayReceive reports whether credentials may go to a URL. A discovery document
 // alone cannot send them to another origin.
-func (s *Source) mayReceive(url string) bool {
-	return url == s.JWKSURL || url == s.Credentials.TokenURL || fetch.Origin(url) == fetch.Origin(s.URL)
+func (s *Source) mayReceive(target string) bool {
+	return target == s.JWKSURL || target == s.Credentials.TokenURL || fetch.Origin(target) == fetch.Origin(s.URL)
 }
 
 func (s *Source) getWithCredentials(ctx context.Context, request fetch.Request, doc *discovery.Document) ([]byte, error) {
@@ -113,8 +114,12 @@ func (s *Source) requestToken(ctx context.Context, doc *discovery.Document) (tok
 		return nil, fmt.Errorf("%s: %w; check the client's ID and secret, and that it may use the client-credentials grant",
 			fetch.Display(grant.TokenURL), fetch.NewStatusError(rejected.Response))
 	}
-	if err != nil {
+	if _, inTransit := errors.AsType[*url.Error](err); inTransit {
 		return nil, fmt.Errorf("%s: %w", fetch.Display(grant.TokenURL), fetch.Explain(err))
+	}
+	if err != nil {
+		// The errors of its parser quote the reply.
+		return nil, fmt.Errorf("%s: the reply is not a token", fetch.Display(grant.TokenURL))
 	}
 	return token, nil
 }

@@ -51,24 +51,25 @@ func (s *Source) Configured() keycache.Publication {
 	return keycache.Publication{Names: []string{s.URL}}
 }
 
-// Load is a keycache.Loader.
-func (s *Source) Load(ctx context.Context, fresh bool) (keycache.Publication, jose.KeySet, error) {
+// Load is a keycache.Loader. Every load goes past the caches on the way: a proxy's
+// older copy would undo a rotation, and bring a withdrawn key back.
+func (s *Source) Load(ctx context.Context) (keycache.Publication, jose.KeySet, error) {
 	published, doc := s.Configured(), new(discovery.Document)
 	if s.Discover {
 		var err error
-		if doc, err = s.currentDocument(ctx, fresh); err != nil {
+		if doc, err = s.currentDocument(ctx); err != nil {
 			return keycache.Publication{}, jose.KeySet{}, err
 		}
 		published = s.publication(doc)
 	}
-	set, err := s.keys(ctx, doc, fresh)
+	set, err := s.keys(ctx, doc)
 	return published, set, err
 }
 
 // currentDocument falls back on the last good document, so that a broken one
 // does not stop keys from being rotated or withdrawn.
-func (s *Source) currentDocument(ctx context.Context, fresh bool) (*discovery.Document, error) {
-	doc, err := s.discover(ctx, fresh)
+func (s *Source) currentDocument(ctx context.Context) (*discovery.Document, error) {
+	doc, err := s.discover(ctx)
 	if err == nil {
 		s.document.Store(&doc)
 		return &doc, nil
@@ -82,11 +83,11 @@ func (s *Source) currentDocument(ctx context.Context, fresh bool) (*discovery.Do
 	return last, nil
 }
 
-func (s *Source) discover(ctx context.Context, fresh bool) (doc discovery.Document, err error) {
+func (s *Source) discover(ctx context.Context) (doc discovery.Document, err error) {
 	ctx, done := s.Recorder.Fetch(ctx, observe.Discovery, s.IssuerID)
 	defer func() { done(err) }()
 
-	request := fetch.Request{URL: s.URL, Fresh: fresh}
+	request := fetch.Request{URL: s.URL, Fresh: true}
 	if request.Authorization, err = s.Credentials.fromFile(); err != nil {
 		return doc, err
 	}
@@ -152,8 +153,8 @@ func (s *Source) LocalKeys() (jose.KeySet, error) {
 	return set, nil
 }
 
-func (s *Source) keys(ctx context.Context, doc *discovery.Document, fresh bool) (set jose.KeySet, err error) {
-	request := fetch.Request{URL: s.JWKSURL, Fresh: fresh}
+func (s *Source) keys(ctx context.Context, doc *discovery.Document) (set jose.KeySet, err error) {
+	request := fetch.Request{URL: s.JWKSURL, Fresh: true}
 	if request.URL == "" {
 		request.URL = doc.JWKSURL
 	}

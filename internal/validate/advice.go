@@ -57,7 +57,8 @@ var mistakes = []mistake{
 		"this is a token of Okta's org server, whose keys are not published: use a custom authorization server (/oauth2/<id>), or Introspection with JWTs"},
 
 	{untrusted, func(s *shape) bool {
-		return slices.ContainsFunc(s.v.names(), func(name string) bool { return name != s.iss && discovery.Same(name, s.iss) })
+		base := discovery.Base(s.iss)
+		return base != "" && slices.ContainsFunc(s.v.names(), func(name string) bool { return name != s.iss && discovery.Base(name) == base })
 	}, "the two differ only by a final slash or a default port, and iss must match exactly: put the token's in Names"},
 	{untrusted, func(s *shape) bool { return s.iss == "https://identity.oraclecloud.com/" },
 		"every Oracle domain has this iss by default: use the OCI preset, which tells them apart by key"},
@@ -77,14 +78,14 @@ var mistakes = []mistake{
 
 	{misaimed, func(s *shape) bool {
 		kind, mark := contraryMark(s.header, s.claims, func(kind Kind) bool { return kind == s.wanted })
-		return s.wanted == AccessToken && mark != "" && kind == IDToken
+		return s.wanted == AccessToken && (mark != "" && kind == IDToken || mark == "" && s.has("at_hash"))
 	}, "this is an ID token: send the access token that came with it"},
 	{misaimed, func(s *shape) bool { return s.claims.Get("aud").Holds("urn:opc:resource:scope:account") },
 		"that Oracle audience names no API: have the client ask for this API's audience and scope, joined with nothing between"},
 	{misaimed, func(s *shape) bool {
 		return s.claims.Get("aud").Holds("account") || s.claims.Get("typ").Holds("Bearer")
 	}, "in Keycloak, add an audience mapper to the client"},
-	{misaimed, func(s *shape) bool { return s.has("token_use") },
+	{misaimed, func(s *shape) bool { return s.has("token_use") && !s.has("aud") },
 		"Cognito's access tokens name an app client in client_id, not an audience: use the Cognito preset, with that client's ID"},
 	{misaimed, func(s *shape) bool { return s.has("kubernetes.io") },
 		"mount a projected service account token whose audience is this service's"},

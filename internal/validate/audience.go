@@ -3,6 +3,7 @@ package validate
 import (
 	"slices"
 
+	"github.com/rpcward/rpcward/internal/claimset"
 	"github.com/rpcward/rpcward/internal/observe"
 	"github.com/rpcward/rpcward/internal/refusal"
 )
@@ -25,14 +26,20 @@ func (c *check) checkAudience() *refusal.Error {
 			WithHint("set the issuer's Audiences")
 	}
 	var buffer [4]string
-	found, _ := claims.Get("aud").AppendStrings(buffer[:0])
-	found, _ = claims.At(issuer.AudienceClaim).AppendStrings(found)
+	found, _ := issuer.audienceOf(claims).AppendStrings(buffer[:0])
 	for _, audience := range found {
 		if slices.Contains(issuer.Audiences, audience) {
 			return nil
 		}
 	}
 	return wrongAudience(found, issuer.Audiences)
+}
+
+func (i *Issuer) audienceOf(claims claimset.Set) claimset.Value {
+	if aud := claims.Get("aud"); aud.Present() {
+		return aud
+	}
+	return claims.At(i.AudienceClaim)
 }
 
 // checkIDAudience follows OpenID Connect Core section 3.1.3.7, item 3.

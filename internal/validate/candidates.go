@@ -26,6 +26,10 @@ type candidate struct {
 // running, and the token's own.
 const mostAsks = 3
 
+// headStart is how long a token that points to no candidate waits for one's first
+// load, before it spends the refetch of the others.
+const headStart = 250 * time.Millisecond
+
 // chooseCandidates is all that a claim may do before the signature holds.
 func (c *check) chooseCandidates(id *identity) {
 	for _, issuer := range c.v.cfg.Issuers {
@@ -53,23 +57,22 @@ func (c *check) chooseCandidates(id *identity) {
 	slices.SortStableFunc(c.candidates, func(a, b candidate) int { return a.rank - b.rank })
 }
 
-// rank orders candidates by the token's hints. Where two publish the same key,
-// it also gives the token to the one that is configured for its tenant alone.
+// rank orders candidates by how little the token points to them.
 func (c *check) rank(cand *candidate) int {
 	const (
-		multiTenant = 4
-		noCert      = 2
-		noHint      = 1
+		noCert     = 4
+		noHint     = 2
+		noAudience = 1
 	)
-	rank := 0
-	if cand.issuer.Tenants != nil {
-		rank += multiTenant
-	}
+	issuer, rank := cand.issuer, 0
 	if wanted := wantedKey(c.jws.Key); !slices.ContainsFunc(cand.keys.Keys, wanted.hasCertOf) {
 		rank += noCert
 	}
-	if hints := cand.issuer.Hints; len(hints) == 0 || hints.Unmet(c.unverified) != nil {
+	if len(issuer.Hints) == 0 || issuer.Hints.Unmet(c.unverified) != nil {
 		rank += noHint
+	}
+	if aud := c.unverified.Get("aud"); !slices.ContainsFunc(issuer.Audiences, aud.Holds) && !aud.Holds(issuer.ClientID) {
+		rank += noAudience
 	}
 	return rank
 }
@@ -77,38 +80,65 @@ func (c *check) rank(cand *candidate) int {
 func (cand *candidate) usable(now time.Time) bool { return cand.named && cand.keys.Usable(now) }
 
 // search reports whether any candidate passes the test. Only when all have failed
-// does it ask for refetches, and it then tests each as its own ends, so that one
-// issuer's outage never delays another's token.
+// does it ask for refetches. Each issuer has one in an interval, so it spares
+// those that it can: first come the loads that are running anyway, and the
+// candidates that the token points to.
 func (c *check) search(ctx context.Context, test func(*candidate) bool) bool {
 	for i := range c.candidates {
 		if cand := &c.candidates[i]; cand.usable(c.Now) && test(cand) {
 			return true
 		}
 	}
+	favourite := func(cand *candidate) bool {
+		return cand.rank == c.candidates[0].rank && cand.rank < c.candidates[len(c.candidates)-1].rank
+	}
+	first := ctx
+	if len(c.candidates) > 1 && !favourite(&c.candidates[0]) {
+		var cancel context.CancelFunc
+		first, cancel = context.WithTimeout(ctx, headStart)
+		defer cancel()
+	}
+	if c.refetch(first, test, func(cand *candidate) bool { return favourite(cand) || cand.keys.Loading() }) {
+		return true
+	}
+	for i := range c.candidates {
+		// The outage explains the failure, and is not to cost the others their refetch.
+		if cand := &c.candidates[i]; favourite(cand) && cand.keys.Err != nil {
+			return false
+		}
+	}
+	return ctx.Err() == nil && c.refetch(ctx, test, func(*candidate) bool { return true })
+}
+
+// refetch tests each chosen candidate as its own refetch ends, so that one issuer's
+// outage does not delay another's token.
+func (c *check) refetch(ctx context.Context, test, chosen func(*candidate) bool) bool {
+	id := identityOf(c.unverified, c.Kind)
 	var waits refetches
 	defer waits.stop()
-	for i := range c.candidates {
-		waits.add(i, &c.candidates[i], c.Now)
+	consider := func(i int) {
+		if cand := &c.candidates[i]; chosen(cand) && (cand.named || cand.issuer.mayAnswerTo(&id, cand.keys)) {
+			waits.add(i, cand, c.Now)
+		}
 	}
-	id := identityOf(c.unverified, c.Kind)
+	for i := range c.candidates {
+		consider(i)
+	}
 	for {
 		i, ok := waits.next(ctx)
 		if !ok {
 			return false
 		}
 		cand := &c.candidates[i]
-		cand.awaited = nil
 		before, wasUsable := cand.keys, cand.usable(c.Now)
-		c.Now, cand.keys = time.Now(), cand.issuer.keys.Snapshot()
+		c.Now, cand.keys, cand.awaited = time.Now(), cand.issuer.keys.Snapshot(), nil
 		cand.named = cand.issuer.answersTo(&id, &cand.keys.Publication)
 		if changed := !wasUsable || !slices.Equal(before.Keys, cand.keys.Keys); changed && cand.usable(c.Now) && test(cand) {
 			return true
 		}
 		// A fetch that has just failed would fail again, and spend the refetch.
 		cand.spent = cand.spent || cand.keys.Err != nil
-		if cand.named || cand.issuer.mayAnswerTo(&id, cand.keys) {
-			waits.add(i, cand, c.Now)
-		}
+		consider(i)
 	}
 }
 

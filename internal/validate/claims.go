@@ -24,6 +24,7 @@ type Claims struct {
 
 	expiry    time.Time
 	notBefore time.Time // the later of nbf and iat; zero if there is neither
+	issuedBy  time.Time // iat, or when the token was verified if that is earlier; zero with no iat
 	subject   string
 	scopes    []string
 	roles     []string

@@ -80,7 +80,7 @@ func (c *check) describeClaimStep(step observe.Step) (expected, found string) {
 		if c.Kind == IDToken {
 			return "aud holds " + refusal.Quote(issuer.ClientID) + ", and nothing untrusted", refusal.QuoteAll(audiences)
 		}
-		audiences, _ = claims.At(issuer.AudienceClaim).AppendStrings(audiences)
+		audiences, _ = issuer.audienceOf(claims).AppendStrings(nil)
 		return "aud holds one of " + refusal.QuoteAll(issuer.Audiences), refusal.QuoteAll(audiences)
 	case observe.StepLifetime:
 		return "valid at " + stamp(c.Now), "expires at " + stamp(c.claims.expiry)

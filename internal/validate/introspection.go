@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/rpcward/rpcward/internal/fetch"
 	"github.com/rpcward/rpcward/internal/introspect"
 	"github.com/rpcward/rpcward/internal/keycache"
 	"github.com/rpcward/rpcward/internal/observe"
@@ -47,17 +48,11 @@ func (c *check) introspect(ctx context.Context) *refusal.Error {
 		return nil
 	}
 	issuer := c.v.introspected
-	state := c.published(ctx, issuer)
-	question := introspect.Question{Endpoint: issuer.Introspection.URL, Token: c.Token, Digest: c.digest, Known: c.renewal}
-	if question.Endpoint == "" {
-		if !state.Usable(c.Now) {
-			return issuer.unavailable(state)
-		}
-		if question.Endpoint = state.IntrospectionURL; question.Endpoint == "" {
-			return refusal.New(refusal.IssuerUnavailable, "discovery names no introspection endpoint for issuer %s", issuer.label()).
-				WithHint("set Introspection.URL")
-		}
+	endpoint, refused := c.introspectionEndpoint(ctx, issuer)
+	if refused != nil {
+		return refused
 	}
+	question := introspect.Question{Endpoint: endpoint, Token: c.Token, Digest: c.digest, Known: c.renewal}
 	answer, err := c.v.introspector.Ask(ctx, question)
 	c.Now = time.Now()
 	if err != nil {
@@ -69,6 +64,29 @@ func (c *check) introspect(ctx context.Context) *refusal.Error {
 		c.v.cache.entries.Invalidate(c.digest)
 		return refusal.New(refusal.TokenRevoked, "issuer %s says that the token is not active: it is revoked, expired or not one of its own", issuer.label())
 	}
+	// The answer may use a name that only discovery gives.
+	id, state := identityOf(answer.Claims, AccessToken), issuer.keys.Snapshot()
+	if !issuer.answersTo(&id, &state.Publication) && issuer.mayAnswerTo(&id, state) {
+		if state = c.published(ctx, issuer); !state.Usable(c.Now) {
+			return issuer.unavailable(state)
+		}
+	}
 	c.claims = &Claims{set: answer.Claims, issuer: issuer, kind: AccessToken, recheck: answer.Recheck}
 	return nil
+}
+
+func (c *check) introspectionEndpoint(ctx context.Context, issuer *Issuer) (string, *refusal.Error) {
+	if issuer.Introspection.URL != "" {
+		return issuer.Introspection.URL, nil
+	}
+	state := c.published(ctx, issuer)
+	if !state.Usable(c.Now) {
+		return "", issuer.unavailable(state)
+	}
+	// A document alone cannot send the secret, and callers' tokens, to another origin.
+	if fetch.Origin(state.IntrospectionURL) != fetch.Origin(issuer.Source.URL) {
+		return "", refusal.New(refusal.IssuerUnavailable, "discovery names no introspection endpoint at the origin of issuer %s", issuer.label()).
+			WithHint("set Introspection.URL")
+	}
+	return state.IntrospectionURL, nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rpcward/rpcward/internal/claimset"
+	"github.com/rpcward/rpcward/internal/discovery"
 	"github.com/rpcward/rpcward/internal/introspect"
 	"github.com/rpcward/rpcward/internal/keycache"
 	"github.com/rpcward/rpcward/internal/keysource"
@@ -146,14 +147,16 @@ func (i *Issuer) mayAnswerTo(id *identity, keys *keycache.Snapshot) bool {
 	if !keys.Fetched.IsZero() || !source.Discover || id.iss == "" {
 		return false
 	}
-	return source.DiscoverName || len(source.Names) == 0 && strings.EqualFold(hostOf(id.iss), hostOf(source.URL))
+	return source.DiscoverName || len(source.Names) == 0 && (discovery.Same(source.URL, id.iss) || isBelow(id.iss, source.URL))
 }
 
-func hostOf(raw string) string {
-	if u, err := url.Parse(raw); err == nil {
-		return u.Hostname()
-	}
-	return ""
+// isBelow reports whether a name extends the path of an issuer's URL on the same
+// host, as the one under which ADFS signs access tokens does.
+func isBelow(name, issuerURL string) bool {
+	below, errBelow := url.Parse(discovery.Base(name))
+	above, errAbove := url.Parse(discovery.Base(issuerURL))
+	return errBelow == nil && errAbove == nil && above.Path != "" &&
+		below.Host == above.Host && strings.HasPrefix(below.Path, above.Path+"/")
 }
 
 // checkIssuer repeats, on verified claims, what chose the issuer.

@@ -67,10 +67,6 @@ func contraryMark(header, claims claimset.Set, acceptable func(Kind) bool) (kind
 			return kind, "its " + name + " is " + refusal.Quote(value)
 		}
 	}
-	// OpenID Connect Core section 3.3.2.11 defines these for ID tokens alone.
-	if (claims.Get("at_hash").Present() || claims.Get("c_hash").Present()) && !acceptable(IDToken) {
-		return IDToken, "it has at_hash or c_hash"
-	}
 	// OpenID Connect Back-Channel Logout section 2.4.
 	if claims.Get("events").Child("http://schemas.openid.net/event/backchannel-logout") != "" {
 		return otherToken, "it announces a logout"
@@ -86,6 +82,9 @@ func kindOfType(typ string) (kind Kind, marked bool) {
 	name, explicit := strings.CutSuffix(MediaType(typ), "+jwt")
 	if kind, known := kindNames[name]; known {
 		return kind, true
+	}
+	if explicit && strings.HasSuffix(name, "-at") { // as in "okta-internal-at+jwt"
+		return AccessToken, true
 	}
 	return otherToken, explicit
 }
@@ -109,9 +108,8 @@ func (c *check) checkKind() *refusal.Error {
 	if mark != "" {
 		return refusal.New(refusal.TokenKindMismatch, "the token is %v (%s), want %v", kind, mark, c.Kind)
 	}
-	if c.Kind == AccessToken && issuer.mayBeOwnIDToken(header, claims) {
-		return refusal.New(refusal.TokenKindMismatch, "the token may be an ID token: it is also for the client %s, has no scopes, and nothing marks it as an access token",
-			refusal.Quote(issuer.ClientID)).WithHint("send an access token; if this is one, set KindMark")
+	if err := issuer.checkUnmarked(header, claims, c.Kind); err != nil {
+		return err
 	}
 	// An introspection answer lacks the marks of the token that it describes.
 	if c.ask && !issuer.KindMark.isIn(claims) {
@@ -124,15 +122,45 @@ func (c *check) checkKind() *refusal.Error {
 	return issuer.KindMark.check(c.header(), claims, c.Kind, issuer.BearerIDTokens)
 }
 
-// mayBeOwnIDToken is for an issuer that does not mark the kind, and that puts an
-// API's audience in its ID tokens unasked.
-func (i *Issuer) mayBeOwnIDToken(header, claims claimset.Set) bool {
-	marks := i.KindMark.AccessType != "" || i.KindMark.Claim.String() != ""
-	if marks || i.BearerIDTokens || i.ClientID == "" || !claims.Get("aud").Holds(i.ClientID) {
-		return false
+// checkUnmarked refuses a token that has no mark of the wanted kind, and claims
+// that suggest the other.
+func (i *Issuer) checkUnmarked(header, claims claimset.Set, wanted Kind) *refusal.Error {
+	if i.KindMark.AccessType != "" || i.KindMark.Claim.String() != "" {
+		return nil
 	}
-	_, accessMark := contraryMark(header, claims, func(kind Kind) bool { return kind != AccessToken })
-	return accessMark == "" && !slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() })
+	sign := i.signOfAccessToken
+	if wanted == AccessToken {
+		sign = i.signOfIDToken
+	}
+	found := sign(claims)
+	if found == "" {
+		return nil
+	}
+	if _, mark := contraryMark(header, claims, func(kind Kind) bool { return kind != wanted }); mark != "" {
+		return nil
+	}
+	return refusal.New(refusal.TokenKindMismatch, "the token seems not to be %v: %s, and nothing marks its kind", wanted, found).
+		WithHint("send the other token; if this is the right one, set KindMark or, where ID tokens serve as access tokens, BearerIDTokens")
+}
+
+func (i *Issuer) signOfIDToken(claims claimset.Set) string {
+	switch {
+	case i.BearerIDTokens:
+	case claims.Get("at_hash").Present(), claims.Get("c_hash").Present(): // OpenID Connect Core section 3.3.2.11
+		return "it has at_hash or c_hash"
+	// Some issuers put an API's audience in their ID tokens unasked.
+	case i.ClientID != "" && claims.Get("aud").Holds(i.ClientID) &&
+		!slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() }):
+		return "it has no scopes and is also for the client " + refusal.Quote(i.ClientID)
+	}
+	return ""
+}
+
+func (i *Issuer) signOfAccessToken(claims claimset.Set) string {
+	if client := claims.Get("client_id"); client.Present() && !client.Holds(i.ClientID) {
+		return "its client_id is " + describe(client)
+	}
+	return ""
 }
 
 func (c *check) header() claimset.Set {

@@ -11,7 +11,7 @@ import (
 func (c *check) checkLifetime() *refusal.Error {
 	c.begin(observe.StepLifetime)
 	if !c.cached {
-		if err := c.claims.readTimes(); err != nil {
+		if err := c.claims.readTimes(c.Now); err != nil {
 			return err
 		}
 	}
@@ -25,7 +25,7 @@ func (c *check) checkLifetime() *refusal.Error {
 	return nil
 }
 
-func (c *Claims) readTimes() *refusal.Error {
+func (c *Claims) readTimes(now time.Time) *refusal.Error {
 	var ok bool
 	if c.expiry, ok = c.set.Get("exp").Time(); !ok {
 		return refusal.New(refusal.TokenMalformed, "the token's exp is missing, or is not a number of seconds since 1970").
@@ -40,6 +40,13 @@ func (c *Claims) readTimes() *refusal.Error {
 		if at.After(c.notBefore) {
 			c.notBefore = at
 		}
+		if name == "iat" {
+			c.issuedBy = at
+		}
+	}
+	// Whatever an issuer's fast clock says, a token that is here has been issued.
+	if c.issuedBy.After(now) {
+		c.issuedBy = now.Round(0)
 	}
 	return nil
 }

@@ -16,9 +16,8 @@ func (c *check) checkRevocation(ctx context.Context) *refusal.Error {
 		return nil
 	}
 	c.begin(observe.StepRevocation)
-	err := c.v.revoked(c.claims, c.Now)
-	if err == nil || err.Reason != refusal.StoreUnavailable {
-		return err
+	if c.v.revocations.Read() {
+		return c.v.revoked(c.claims, c.Now)
 	}
 	// A call that arrives as the process starts waits for the first read.
 	ctx, cancel := context.WithTimeout(ctx, c.v.cfg.Limits.FetchTimeout)
@@ -39,9 +38,8 @@ func (v *Verifier) revoked(claims *Claims, now time.Time) *refusal.Error {
 	// First, so that the list is at least as whole as it is found to be fresh.
 	stale := v.staleRevocations(now)
 	if generation := v.revocations.Generation(); claims.unrevoked.Load() != generation {
-		issuedAt, _ := claims.set.Get("iat").Time()
 		target := v.revocations.Match(revoke.Token{
-			IssuerID: claims.issuer.ID, ID: claims.TokenID(), SessionID: claims.SessionID(), Subject: claims.subject, IssuedAt: issuedAt,
+			IssuerID: claims.issuer.ID, ID: claims.TokenID(), SessionID: claims.SessionID(), Subject: claims.subject, IssuedAt: claims.issuedBy,
 		})
 		if target != "" {
 			return refusal.New(refusal.TokenRevoked, "the token is revoked, by its %s", target)

@@ -170,6 +170,13 @@ func (v *Verifier) Ready(ctx context.Context) error {
 		state := issuer.keys.Wait(ctx, func(s *keycache.Snapshot) bool { return issuer.lacks(s) == nil })
 		missing = append(missing, issuer.lacks(state))
 	}
+	if !v.RevocationsRead() {
+		// Even where a stale list is allowed, a healthy store is waited for.
+		select {
+		case <-v.revocations.Tried():
+		case <-ctx.Done():
+		}
+	}
 	const poll = 20 * time.Millisecond
 	for v.RevocationsReady() != nil && ctx.Err() == nil && v.Open() {
 		time.Sleep(poll)
