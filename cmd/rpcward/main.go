@@ -53,7 +53,7 @@ Exit codes: 0 success, 1 refused or failed, 2 wrong usage or configuration,
 		SilenceUsage:  true,
 	}
 	root.SetFlagErrorFunc(flagError)
-	root.AddCommand(newVerifyCommand(), newRulesCommand(), newTokenCommand(), newRevokeCommand(), newDevIssuerCommand(), newVersionCommand())
+	root.AddCommand(newVerifyCommand(), newRulesCommand(), newServeCommand(), newTokenCommand(), newRevokeCommand(), newDevIssuerCommand(), newVersionCommand())
 	return root
 }
 

@@ -72,10 +72,11 @@ func authorizationIn(input string, idToken bool) (string, error) {
 	return "Bearer " + token, nil
 }
 
-// unwrap removes space, quotes and punctuation from both ends. No token has them there.
+// unwrap removes from both ends what no token has there: space, quotes, punctuation,
+// and the marks that zsh and Windows put at the end of input.
 func unwrap(text string) string {
 	return strings.TrimFunc(text, func(r rune) bool {
-		return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || strings.ContainsRune("\"'`“”‘’,;\\\x1a", r)
+		return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || strings.ContainsRune("\"'`“”‘’,;%\\\x1a", r)
 	})
 }
 

@@ -139,8 +139,14 @@ func writeRules(w io.Writer, methods []methodRule, asJSON bool) error {
 	if err := write(w, methods); err != nil {
 		return err
 	}
-	if valid := slices.DeleteFunc(slices.Clone(methods), func(m methodRule) bool { return m.Error != "" }); len(valid) < len(methods) {
-		return failed(fmt.Errorf("%d of %d methods will refuse every call, for want of a valid rule", len(methods)-len(valid), len(methods)))
+	faulty := 0
+	for _, m := range methods {
+		if m.Error != "" {
+			faulty++
+		}
+	}
+	if faulty > 0 {
+		return failed(fmt.Errorf("%d of %d methods will refuse every call, for want of a valid rule", faulty, len(methods)))
 	}
 	return nil
 }

@@ -67,6 +67,7 @@ var fieldFlags = strings.NewReplacer(
 	"tokensource: ", "", "Client.IssuerURL", "--issuer", "Client.TokenURL", "--token-url", "Client.ID", "--client-id",
 	"Client.Scopes", "--scope", "Client.Audience", "--audience", "Client.Resource", "--resource", "Client.KeyFile", "--key-file",
 	"Client.KeyID", "--key-id", "Client.KeyCertFile", "--key-cert-file", "Client.CAFile", "--ca-file", "AllowHTTP", "--allow-http",
+	"Key or KeyFile", "--key-file", "these Scopes", "these scopes", "Audience and Resource", "--audience and --resource",
 )
 
 func (f *tokenFlags) run(cmd *cobra.Command) error {

@@ -105,7 +105,7 @@ func (v *verdict) addNotes(c circumstances) {
 		}
 	}
 	reason := refusal.Reason(v.Reason)
-	aboutIssuer := reason == refusal.IssuerUntrusted || reason == refusal.IssuerUnavailable
+	needsMore := strings.Contains(v.Cause+v.Fix, "preset") || strings.Contains(v.Cause+v.Fix, "credentials") || reason == refusal.IssuerUntrusted
 	note(c.reportOnly && !v.Allowed, "the configuration has report_only, so a server would log this and let the call through")
 	note(v.Valid && c.rule.GetIdToken(), "an ID token works once; this check neither uses it up nor sees whether it has been used")
 	note(v.Valid && c.revokesInMemory, "revocations are in each server's memory, and were not checked")
@@ -113,7 +113,7 @@ func (v *verdict) addNotes(c circumstances) {
 	note(reason == refusal.BindingMismatch, "--client-cert gives the certificate that the caller connects with")
 	note(reason == refusal.KeyUnknown && !c.verbose, "--verbose shows any published key that was skipped, and why")
 	note(reason == refusal.RuleMissing, "check the method's name, and that descriptor_sets has its service")
-	note(aboutIssuer && !c.hasFile, "--provider picks a preset, and --keys-client-id gives credentials for the keys; keys such as names need --config")
+	note(needsMore && !c.hasFile, "--provider picks a preset, and --keys-client-id gives credentials for the keys; keys such as names need --config")
 }
 
 // write prints the verdict, and returns the error that has its exit code.

@@ -14,7 +14,7 @@ import (
 
 // Aliases can multiply a small file, so what they expand to is bounded.
 const (
-	maxValues = 1 << 20
+	maxValues = 1 << 18
 	maxText   = 32 << 20
 )
 

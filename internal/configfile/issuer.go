@@ -24,14 +24,14 @@ func readIssuer(v value) issuer {
 	maps.Copy(known, args.fields())
 	v.read(known)
 	args.checkKeys(v)
-	if args.provider == "" {
+	chosen, isPreset := presets[args.provider]
+	if !isPreset {
 		v.need("url", "give the issuer's URL, or a provider")
 		return written
 	}
 
 	args.Issuer = written.Issuer
-	chosen := presets[args.provider]
-	made := issuer{Issuer: chosen.make(v, args)}
+	made := issuer{Issuer: chosen.build(v, args)}
 	overrides := made.fields()
 	for _, key := range chosen.rewrites {
 		delete(overrides, key)

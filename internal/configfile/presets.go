@@ -35,13 +35,6 @@ type preset struct {
 	build    func(issuer value, args presetArgs) verifier.Issuer
 }
 
-func (p preset) make(issuer value, args presetArgs) verifier.Issuer {
-	if issuer.d.err != nil {
-		return verifier.Issuer{}
-	}
-	return p.build(issuer, args)
-}
-
 var presets = map[string]preset{
 	"oci":                   byURL(verifier.OCI),
 	"okta":                  byURL(verifier.Okta),
