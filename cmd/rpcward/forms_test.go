@@ -71,6 +71,14 @@ func TestSavedFormsOfEachFile(t *testing.T) {
 			t.Run(file+"/"+form, func(t *testing.T) { c.use(t, text).want(t, exitOK, "\nVALID\n") })
 		}
 	}
+	for text, cause := range map[string]string{
+		"":                                    "it is blank",
+		"```json\n" + string(set) + "\n```\n": "something other than a JSON object",
+		"// keys\n" + string(set):             "something other than a JSON object",
+		strings.Replace(string(set), "]", "],", 1): "invalid JSON",
+	} {
+		withKeys(t, text).want(t, exitUsage, "rpcward.yaml:5: issuers[0].keys_file: ", cause)
+	}
 }
 
 func TestPastedFormsOfAToken(t *testing.T) {

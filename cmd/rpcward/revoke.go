@@ -67,7 +67,7 @@ func (f *revokeFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	defer built.Close()
+	defer func() { _ = built.Close() }()
 	if r.IssuerID, err = chooseIssuer(built.Verifier, r.IssuerID); err != nil {
 		return err
 	}

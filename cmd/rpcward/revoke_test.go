@@ -66,4 +66,6 @@ func TestRevokeFailures(t *testing.T) {
 	redis.SetError("ERR out of order")
 	revoke(shared, "--subject", "a").want(t, exitUnreachable, "may not have the revocation").wantWithout(t, "this process")
 	rpcward(t, issuer.AccessToken(), "verify", "--config", configOf(t, issuer, shared)).want(t, exitUnreachable, "STORE_UNAVAILABLE")
+	stale := configOf(t, issuer, revokingIn(redis, "allow_stale_revocations: true"))
+	rpcward(t, issuer.AccessToken(), "verify", "--config", stale).want(t, exitOK, "let the token pass unchecked")
 }

@@ -45,6 +45,9 @@ func newVerdict(call *decision.Call, refused *refusal.Error, authorization []str
 	if refused != nil {
 		v.Reason, v.Cause, v.Fix = string(refused.Reason), configfile.InKeys(refused.Cause), configfile.InKeys(refused.Fix())
 	}
+	if len(authorization) == 0 && v.Reason == string(refusal.TokenMissing) {
+		v.Cause, v.Fix = "standard input is blank", "pipe the token in, and check that the variable or file that holds it is not empty"
+	}
 	report := call.Report
 	for _, s := range report.Steps {
 		v.Steps = append(v.Steps, step{s.Step.String(), !s.Failed, s.Expected, configfile.InKeys(s.Found)})

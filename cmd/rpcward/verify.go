@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"encoding/pem"
@@ -8,12 +9,13 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/rpcward/rpcward/internal/configfile"
 	"github.com/rpcward/rpcward/internal/decision"
+	"github.com/rpcward/rpcward/internal/fetch"
+	"github.com/rpcward/rpcward/internal/refusal"
 	"github.com/rpcward/rpcward/internal/textfile"
 	"github.com/rpcward/rpcward/internal/validate"
 	rpcwardv1 "github.com/rpcward/rpcward/proto/rpcward/v1"
@@ -23,9 +25,6 @@ import (
 
 // ownMethod has the rule that the flags describe, when no method is named.
 const ownMethod = "/rpcward.Verify/Token"
-
-// revocationsWait is how long a store is given, where a server would not wait for it.
-const revocationsWait = 5 * time.Second
 
 type verifyFlags struct {
 	issuer                     issuerFlags
@@ -87,7 +86,7 @@ func (f *verifyFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return inFlags(err)
 	}
-	defer built.Close()
+	defer func() { _ = built.Close() }()
 
 	decider := (*decision.Decider)(built.Guard)
 	rule := decider.Config().Rules.Lookup(method).Proto()
@@ -98,25 +97,15 @@ func (f *verifyFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if len(authorization) > 0 && !rule.GetPublic() {
-		awaitRevocations(cmd.Context(), decider.Verifier())
-	}
-	revocationsRead := decider.Verifier().RevocationsRead()
 
-	call := &decision.Call{Method: method, Transport: pasted{authorization, certificate}, Report: new(validate.Report)}
-	// In report-only mode Decide returns nil, and the call alone has the refusal.
-	refused := decider.Decide(cmd.Context(), call)
-	if refused == nil {
-		refused = call.Refusal()
-	}
-
+	call, refused := explain(cmd.Context(), built, method, pasted{authorization, certificate})
 	v := newVerdict(call, refused, authorization)
 	if f.method != "" {
 		v.Method, v.Rule = method, describeRule(rule)
 	}
 	v.addNotes(circumstances{
 		rule: rule, hasFile: f.config != "", reportOnly: call.ReportOnly(), verbose: f.verbose,
-		revokesInMemory: file.RevokesInMemory(), revocationsRead: revocationsRead,
+		revokesInMemory: file.RevokesInMemory(), revocationsRead: decider.Verifier().RevocationsRead(),
 	})
 	return v.write(cmd.OutOrStdout(), f.json)
 }
@@ -161,14 +150,25 @@ func (f *verifyFlags) extra(cmd *cobra.Command) (method string, extra configfile
 	return ownMethod, extra, nil
 }
 
-// awaitRevocations matters where stale revocations are allowed: the verifier would
-// answer at once, from the empty list that it starts with.
-func awaitRevocations(ctx context.Context, v *validate.Verifier) {
-	ctx, cancel := context.WithTimeout(ctx, revocationsWait)
-	defer cancel()
-	for !v.RevocationsRead() && v.RevocationsReady() == nil && ctx.Err() == nil {
-		time.Sleep(10 * time.Millisecond)
+// explain runs the servers' own decision, with a report. That uses nothing up, so it
+// can be run twice.
+func explain(ctx context.Context, built *configfile.Built, method string, transport pasted) (*decision.Call, *refusal.Error) {
+	decide := func() (*decision.Call, *refusal.Error) {
+		call := &decision.Call{Method: method, Transport: transport, Report: new(validate.Report)}
+		// In report-only mode Decide returns nil, and the call alone has the refusal.
+		refused := (*decision.Decider)(built.Guard).Decide(ctx, call)
+		return call, cmp.Or(refused, call.Refusal())
 	}
+	call, refused := decide()
+	if refused == nil || refused.Reason != refusal.IssuerUntrusted {
+		return call, refused
+	}
+	// A stranger's token waits for no discovery, so the advice would be that of a server
+	// which is still starting. If an issuer stays down, the second answer says so.
+	waiting, cancel := context.WithTimeout(ctx, fetch.DefaultTimeout)
+	defer cancel()
+	_ = built.Verifier.Ready(waiting)
+	return decide()
 }
 
 // pasted is a decision.Transport for a call that was never made.

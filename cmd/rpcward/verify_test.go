@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -53,11 +54,14 @@ func TestVerifyWithFlags(t *testing.T) {
 			rpcward(t, c.token, append(args, "--json", "--verbose")...).want(t, c.code, fmt.Sprint(`"valid": `, c.code == exitOK)).wantWithout(t, signature)
 		})
 	}
-	rpcward(t, " \n", verifyArgs(issuer)...).want(t, exitFailed, "TOKEN_MISSING")
+	rpcward(t, " \n", verifyArgs(issuer)...).want(t, exitFailed, "TOKEN_MISSING", "standard input is blank")
 
 	asID := []string{"verify", "--issuer", issuer.URL(), "--audience", verifiertest.DefaultClientID, "--id-token"}
 	rpcward(t, issuer.IDToken(), asID...).want(t, exitOK, "an ID token works once")
 	rpcward(t, reader, asID...).want(t, exitFailed)
+
+	issuer.SetDelay(50 * time.Millisecond)
+	rpcward(t, verifiertest.New().AccessToken(), verifyArgs(issuer)...).want(t, exitFailed, "iss to names")
 
 	issuer.SetDown(true)
 	rpcward(t, reader, verifyArgs(issuer)...).want(t, exitUnreachable, "ISSUER_UNAVAILABLE", "503", "UNVERIFIED claims")

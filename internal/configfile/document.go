@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -46,7 +47,8 @@ func unreadable(line string) string {
 		return "the line is not UTF-8; save the file as UTF-8"
 	}
 	for _, r := range line {
-		if unicode.IsControl(r) && r != '\t' {
+		// To the parser U+2028 and U+2029 end a line, so a key could hide in a comment.
+		if unicode.IsControl(r) && r != '\t' || r == '\u2028' || r == '\u2029' {
 			return fmt.Sprintf("the line has the control character %U; remove it, and save the file as UTF-8", r)
 		}
 	}
@@ -61,6 +63,16 @@ var (
 	unknownAnchor = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 )
 
+// slips are the causes of syntax errors that the parser's own words do not reveal.
+var slips = []struct {
+	line *regexp.Regexp
+	what string
+}{
+	{regexp.MustCompile(`^ *\t`), "is indented with a tab, and YAML needs spaces"},
+	{regexp.MustCompile(`[:-][^\P{Zs} ]`), "has a no-break space where YAML needs a plain one"},
+	{regexp.MustCompile("^ *```"), "is a Markdown fence; remove it"},
+}
+
 func syntaxError(name string, lines []string, err error) *Error {
 	e := &Error{File: name, Line: 1, Problem: "invalid YAML"}
 	parts := parserMessage.FindStringSubmatch(err.Error())
@@ -72,24 +84,20 @@ func syntaxError(name string, lines []string, err error) *Error {
 	}
 	// The one message that repeats text from the file, which could be a secret.
 	if anchor := unknownAnchor.FindStringSubmatch(parts[2]); anchor != nil {
-		e.Line = max(1, findLine(lines, 0, func(line string) bool { return strings.Contains(line, "*"+anchor[1]) }))
+		e.Line = max(1, findLine(lines, func(line string) bool { return strings.Contains(line, "*"+anchor[1]) }))
 		e.Problem += `: an alias has no anchor; put a value that starts with "*" in quotes`
 		return e
 	}
 	e.Problem += ": " + parts[2]
-	tabbed := findLine(lines, e.Line-1, func(line string) bool { return strings.HasPrefix(strings.TrimLeft(line, " "), "\t") })
-	if tabbed > 0 {
-		e.Problem += fmt.Sprintf("; line %d is indented with a tab, and YAML needs spaces", tabbed)
+	for _, slip := range slips {
+		if line := findLine(lines, slip.line.MatchString); line > 0 {
+			e.Problem += fmt.Sprintf("; line %d %s", line, slip.what)
+		}
 	}
 	return e
 }
 
-// findLine returns the number of the first line that matches after skip, or 0.
-func findLine(lines []string, skip int, matches func(string) bool) int {
-	for i := max(skip, 0); i < len(lines); i++ {
-		if matches(lines[i]) {
-			return i + 1
-		}
-	}
-	return 0
+// findLine returns the number of the first line that matches, or 0.
+func findLine(lines []string, matches func(string) bool) int {
+	return slices.IndexFunc(lines, matches) + 1
 }

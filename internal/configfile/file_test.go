@@ -237,8 +237,7 @@ func TestInKeys(t *testing.T) {
 
 func TestEveryFieldNameBecomesItsKey(t *testing.T) {
 	f := parse(t, everyKey(t))
-	var walk func(prefix string, of reflect.Type)
-	walk = func(prefix string, of reflect.Type) {
+	walk := func(prefix string, of reflect.Type) {
 		for field := range of.Fields() {
 			if key := "issuers[0]." + snakeCase(prefix+field.Name); !f.has(key) && field.Name != "HTTPClient" {
 				t.Errorf("an error about %s would name %s, which is not a key", field.Name, key)
