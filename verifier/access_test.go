@@ -143,6 +143,8 @@ func TestABoundTokenIsRefused(t *testing.T) {
 			f.accessRows([]row{{name, issuer.AccessToken(claim("cnf", cnf)), verifier.BindingMismatch}})
 			f.idRows([]row{{name, issuer.IDToken(claim("cnf", cnf)), verifier.BindingMismatch}})
 		}
-		f.access("DPoP", issuer.AccessToken(claim("cnf", object{"jkt": "a"})), verifier.BindingMismatch).says("DPoP")
+		for _, cnf := range []object{{"jkt": "a"}, {"jkt": "a", "x5t#S256": "b"}} {
+			f.access(cnf.String(), issuer.AccessToken(claim("cnf", cnf)), verifier.BindingMismatch).says("DPoP")
+		}
 	})
 }

@@ -82,6 +82,8 @@ func TestNewNamesTheFieldThatIsWrong(t *testing.T) {
 		{"RoleClaims", "a bad pointer", func(i *issuer) { i.RoleClaims = []string{"/a~"} }},
 		{"Hints", "a bad pointer", func(i *issuer) { i.Hints = map[string]string{"/a~": "b"} }},
 		{"KindMark", "values with no claim", marked("", "AT", "IT")},
+		{"KindMark", "an ID value with no claim", marked("", "", "IT")},
+		{"KindMark", "an access value with no claim", marked("", "AT", "")},
 		{"KindMark", "equal values", marked("kind", "T", "T")},
 		{"KindMark", "any value for access", marked("kind", "*", "IT")},
 		{"KindMark", "any value for ID", marked("kind", "AT", "*")},
@@ -125,18 +127,25 @@ func TestNewRefusesIssuersThatClash(t *testing.T) {
 		c.second.Audiences = []string{"other"}
 		failsWith(t, name, build([]verifier.Issuer{first, c.second}), "issuers[1]."+c.field, "issuers[0]")
 	}
+	named := verifier.Issuer{URL: "joe", JWKSURL: idp + "/keys", ClientID: client}
+	again := named
+	again.ID = "again"
+	failsWith(t, "the same mere name", build([]verifier.Issuer{named, again}), "issuers[1].URL")
 	failsWith(t, "no issuer", build(nil), "issuers")
 }
 
 func TestNewAcceptsWhatIsSafe(t *testing.T) {
 	for name, issuers := range map[string][]verifier.Issuer{
-		"ID tokens alone":            {{URL: idp, ClientID: client}},
-		"plain HTTP on loopback":     {{URL: "http://127.0.0.1:1", ClientID: client}, {URL: "http://[::1]:1", ClientID: client}, {URL: "http://localhost:1", ClientID: client}},
-		"plain HTTP by choice":       {{URL: "http://idp.test", ClientID: client, AllowHTTP: true}},
-		"a name that is not a URL":   {{URL: "joe", JWKSURL: idp + "/keys", ClientID: client}},
-		"one audience, marked kinds": {{URL: idp, ClientID: api, Audiences: []string{api}, KindMark: verifier.KindMark{AccessType: "at+jwt"}}},
-		"two policies of one URL":    {{URL: idp + "?p=a", ClientID: client}, {URL: idp + "?p=b", ClientID: client}},
-		"one name, two key sets":     {{URL: idp, ID: "a", JWKSURL: idp + "/a", ClientID: client}, {URL: idp, ID: "b", JWKSURL: idp + "/b", ClientID: client}},
+		"ID tokens alone":                {{URL: idp, ClientID: client}},
+		"plain HTTP on loopback":         {{URL: "http://127.0.0.1:1", ClientID: client}, {URL: "http://[::1]:1", ClientID: client}, {URL: "http://localhost:1", ClientID: client}},
+		"plain HTTP by choice":           {{URL: "http://idp.test", ClientID: client, AllowHTTP: true}},
+		"a name that is not a URL":       {{URL: "joe", JWKSURL: idp + "/keys", ClientID: client}},
+		"one audience, marked kinds":     {{URL: idp, ClientID: api, Audiences: []string{api}, KindMark: verifier.KindMark{AccessType: "at+jwt"}}},
+		"ID tokens alone are marked":     {{URL: idp, ClientID: api, Audiences: []string{api}, KindMark: verifier.KindMark{Claim: "nonce", ID: "*"}}},
+		"the issuer as an audience":      {{URL: idp, ClientID: client, Audiences: []string{idp}}},
+		"the issuer trusted, and an API": {{URL: idp, ClientID: client, Audiences: []string{api}, TrustedAudiences: []string{"{issuer}"}}},
+		"two policies of one URL":        {{URL: idp + "?p=a", ClientID: client}, {URL: idp + "?p=b", ClientID: client}},
+		"one name, two key sets":         {{URL: idp, ID: "a", JWKSURL: idp + "/a", ClientID: client}, {URL: idp, ID: "b", JWKSURL: idp + "/b", ClientID: client}},
 	} {
 		if err := build(issuers); err != nil {
 			t.Errorf("%s: %v", name, err)

@@ -38,7 +38,7 @@ func entraWeb(keys ...object) *web {
 func TestEntraSingleTenant(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := rsaSigner("k")
-		w := entraWeb(s.jwk())
+		w := entraWeb(s.jwk().with(object{"issuer": entraV2Name("{tenantid}")}))
 		v1, v2 := w.reach(verifier.EntraV1(tenantA, api)), w.reach(verifier.Entra(strings.ToUpper(tenantA), api))
 		v2.ClientID = api
 		one, two := entraV1Claims(tenantA), entraV2Claims(tenantA)
@@ -76,12 +76,14 @@ func TestEntraMultiTenant(t *testing.T) {
 	} {
 		bubble(t, version, func(t *testing.T) {
 			shared, ofB := rsaSigner("shared"), otherRSASigner("b")
-			w := entraWeb(shared.jwk().with(object{"issuer": c.name("{tenantid}")}), ofB.jwk().with(object{"issuer": c.name(tenantB)}))
+			w := entraWeb(shared.jwk().with(object{"issuer": c.name("{tenantid}")}), ofB.jwk().with(object{"issuer": c.name(tenantB)}),
+				rsaSigner("plain").jwk())
 			f := start(t, w.reach(c.preset([]string{tenantA, tenantB}, api)))
 			const untrusted = verifier.IssuerUntrusted
 			f.accessRows([]row{
 				{"one tenant", shared.sign(c.claims(tenantA)), passes},
 				{"the other", shared.sign(c.claims(tenantB)), passes},
+				{"a key that names no issuer", rsaSigner("plain").sign(c.claims(tenantA)), passes},
 				{"a key of one tenant, for it", ofB.sign(c.claims(tenantB)), passes},
 				{"that key, for another", ofB.sign(c.claims(tenantA)), untrusted},
 				{"a welcome tid, and a stranger's iss", shared.sign(c.claims(tenantC).with(object{"tid": tenantA})), untrusted},

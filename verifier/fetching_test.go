@@ -97,6 +97,9 @@ func TestWhatIsAskedForAndWhatIsBelieved(t *testing.T) {
 			{"none, which is", encode(`{"alg":"none"}`) + "." + encode(idpClaims().String()) + ".", verifier.AlgorithmNotAllowed},
 			{"HS256, which is", s.signText(`{"alg":"HS256"}`, idpClaims().String()), verifier.AlgorithmNotAllowed},
 		})
+		for _, url := range []string{idp + wellKnown, idp + "/keys"} {
+			equal(t, "Cache-Control for "+url, w.seen(url)[0].Get("Cache-Control"), "no-cache")
+		}
 		mentions(t, "Accept", w.seen(idp + "/keys")[0].Get("Accept"), "application/json", "application/jwk-set+json")
 	})
 }
@@ -125,6 +128,9 @@ func TestKeysWithoutDiscovery(t *testing.T) {
 			equal(t, "the log", f.log.String(), "")
 		})
 	}
+	t.Run("New says what is wrong with them", func(t *testing.T) {
+		failsWith(t, "HTML", build([]verifier.Issuer{{URL: idp, ClientID: client, Keys: []byte("<html>")}}), "HTML")
+	})
 	bubble(t, "a file is read again", func(t *testing.T) {
 		config := idpConfig(newWeb())
 		config.KeysFile = writeFile(t, keySet(s.jwk()))

@@ -44,6 +44,7 @@ func TestAnOpaqueTokenIsHeldToTheSameRules(t *testing.T) {
 			{"revoked here", issuer.OpaqueToken(claim("jti", "x")), revoked},
 			{"not active", "unknown", revoked},
 		})
+		fetches(t, issuer, "in all", 1)
 	})
 }
 
@@ -74,8 +75,54 @@ func TestWhatAnIntrospectionReplyMustSay(t *testing.T) {
 			issuer := verifiertest.New()
 			issuer.Override(verifiertest.Introspection, c.reply)
 			config := introspecting(issuer, verifier.Introspection{})
-			config.Tenants, config.TenantClaim, config.KindMark = []string{"a"}, "tid", verifier.KindMark{Claim: "kind", Access: "a", ID: "i"}
+			config.Tenants, config.TenantClaim, config.KindMark = []string{"a"}, "tid", verifier.KindMark{Claim: "kind", Access: "a", ID: "i", AccessType: "at+jwt"}
 			start(t, config).accessRows([]row{{name, "opaque", c.want}})
+		})
+	}
+}
+
+func TestIntrospectionWhileDiscoveryIsDown(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := verifiertest.New()
+		issuer.Override(verifiertest.Discovery, hang)
+		f := start(t, introspecting(issuer, verifier.Introspection{}))
+		for range 3 {
+			f.access("with no endpoint", issuer.OpaqueToken(), verifier.IssuerUnavailable).says("timed out")
+		}
+		f = start(t, introspecting(issuer, verifier.Introspection{URL: issuer.EndpointURL(verifiertest.Introspection)}))
+		instantly(t, "with Introspection.URL", func() {
+			f.access("its name", issuer.OpaqueToken(), passes)
+			f.access("a stranger's name", issuer.OpaqueToken(claim("iss", "other")), verifier.IssuerUntrusted)
+		})
+		f.access("a name that discovery may give", issuer.OpaqueToken(claim("iss", issuer.Name()+"/")), verifier.IssuerUnavailable)
+	})
+}
+
+func TestIntrospectionFetchesOnlyWhatItNeeds(t *testing.T) {
+	for name, c := range map[string]struct {
+		jwts, endpoint, jwksURL bool
+		discoveries, keys       int
+	}{
+		"the endpoint and the keys":    {false, false, false, 1, 1},
+		"the endpoint, beside JWKSURL": {false, false, true, 1, 1},
+		"the endpoint alone":           {true, false, false, 1, 0},
+		"nothing":                      {true, true, false, 0, 0},
+	} {
+		bubble(t, name, func(t *testing.T) {
+			issuer := verifiertest.New()
+			config := introspecting(issuer, verifier.Introspection{JWTs: c.jwts})
+			config.ClientID = ""
+			if c.endpoint {
+				config.Introspection.URL = issuer.EndpointURL(verifiertest.Introspection)
+			}
+			if c.jwksURL {
+				config.JWKSURL = issuer.EndpointURL(verifiertest.Keys)
+			}
+			f := start(t, config)
+			f.isReady()
+			f.accessRows([]row{{"signed", issuer.AccessToken(), passes}, {"opaque", issuer.OpaqueToken(), passes}})
+			equal(t, "fetches of discovery", issuer.Requests(verifiertest.Discovery), c.discoveries)
+			fetches(t, issuer, "in all", c.keys)
 		})
 	}
 }
@@ -174,6 +221,7 @@ func TestATokenIsOnlySentToTheIssuerThatIsConfiguredForIt(t *testing.T) {
 				{"with a character lost", theirs[1:], verifier.TokenMalformed},
 				{"quoted", `"` + theirs + `"`, verifier.TokenMalformed},
 				{"an opaque one with its scheme", "Bearer opaque", verifier.TokenMalformed},
+				{"not ASCII", "opaque\u00e9", verifier.TokenMalformed},
 				{"a whole reply", `{"access_token":"opaque"}`, verifier.TokenMalformed},
 			})
 			f.id("an opaque ID token", asked.OpaqueToken(), verifier.TokenMalformed)

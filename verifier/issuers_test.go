@@ -1,6 +1,7 @@
 package verifier_test
 
 import (
+	"net/http"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -30,14 +31,38 @@ func TestOneIssuersOutageDoesNotTouchAnother(t *testing.T) {
 		// Until it is reached, it could turn out to have any name.
 		unknown := down.Config()
 		unknown.DiscoverName = true
-		f := startAll(t, []verifier.Issuer{unknown, up.Config()})
-		instantly(t, "the other issuer's tokens", func() {
-			f.access("genuine", up.AccessToken(), passes)
-			up.RotateKeys()
-			f.access("a new key", up.AccessToken(), passes)
-			f.forge(up)
+		for _, issuers := range [][]verifier.Issuer{{unknown, up.Config()}, {up.Config(), unknown}} {
+			f := startAll(t, issuers)
+			instantly(t, "the other issuer's tokens", func() {
+				f.access("genuine", up.AccessToken(), passes)
+				up.RotateKeys()
+				f.access("a new key", up.AccessToken(), passes)
+				f.forge(up)
+			})
+			f.access("its own", down.AccessToken(), verifier.IssuerUnavailable)
+		}
+	})
+}
+
+func TestAnIssuerThatWasNeverReachedExplainsOnlyTokensThatMayBeItsOwn(t *testing.T) {
+	const realm = idp + "/realm"
+	synctest.Test(t, func(t *testing.T) {
+		of := func(iss any) string { return edSigner("k").sign(idpClaims().with(object{"iss": iss})) }
+		config := newWeb().reach(verifier.Issuer{URL: realm, Audiences: []string{api}})
+		start(t, config).accessRows([]row{
+			{"its URL", of(realm + "/"), verifier.IssuerUnavailable},
+			{"a path below it", of(realm + "/services/trust"), verifier.IssuerUnavailable},
+			{"a path beside it", of(realm + "2"), verifier.IssuerUntrusted},
+			{"another host", of("https://other.test/realm/a"), verifier.IssuerUntrusted},
 		})
-		f.access("its own", down.AccessToken(), verifier.IssuerUnavailable)
+		named, direct, anyName := config, config, config
+		named.Names, direct.JWKSURL, anyName.DiscoverName = []string{"name"}, realm+"/keys", true
+		start(t, named).access("its URL, where Names are given", of(realm), verifier.IssuerUntrusted)
+		start(t, direct).access("another spelling, with no discovery", of(realm+"/"), verifier.IssuerUntrusted)
+		start(t, anyName).accessRows([]row{
+			{"any name, with DiscoverName", of("name"), verifier.IssuerUnavailable},
+			{"but not none", of(nil), verifier.IssuerUntrusted},
+		})
 	})
 }
 
@@ -75,20 +100,25 @@ func TestIssuersThatShareISSAndKID(t *testing.T) {
 	})
 	bubble(t, "hints order those whose keys both verify it", func(t *testing.T) {
 		tw := newTwins()
-		tw.provider("https://b.test", idp, tw.a.jwk().with(object{"x5t": "b"}))
+		tw.provider("https://b.test", idp, tw.a.jwk().with(object{"x5t": "b", "x5t#S256": "bb"}))
 		configs := tw.configs()
 		configs[1].Hints = map[string]string{"tenant": "b"}
 		f := startAll(t, configs)
 		f.access("no hint", tw.a.sign(idpClaims()), passes).from("a")
 		f.access("a claim", tw.a.sign(idpClaims().with(object{"tenant": "b"})), passes).from("b")
+		f.access("another claim", tw.a.sign(idpClaims().with(object{"tenant": "c"})), passes).from("a")
+		f.access("another thumbprint", tw.a.signWith(object{"x5t#S256": "cc"}, idpClaims()), passes).from("a")
+		f.access("a long thumbprint", tw.a.signWith(object{"x5t#S256": "bb"}, idpClaims()), passes).from("b")
 		f.access("a thumbprint", tw.a.signWith(object{"x5t": "b"}, idpClaims()), passes).from("b")
 	})
 	bubble(t, "so does the audience", func(t *testing.T) {
 		tw := newTwins()
 		tw.provider("https://b.test", idp, tw.a.jwk())
 		configs := tw.configs()
-		configs[1].Audiences = []string{"for-b"}
-		startAll(t, configs).access("for b", tw.a.sign(idpClaims().with(object{"aud": "for-b"})), passes).from("b")
+		configs[1].Audiences, configs[1].ClientID = []string{"for-b"}, client
+		f := startAll(t, configs)
+		f.access("for b", tw.a.sign(idpClaims().with(object{"aud": "for-b"})), passes).from("b")
+		f.id("for b's client", tw.a.sign(idpClaims().with(object{"aud": client})), passes).from("b")
 	})
 	bubble(t, "one's rotation or outage leaves the other its refetch", func(t *testing.T) {
 		tw := newTwins()
@@ -100,16 +130,37 @@ func TestIssuersThatShareISSAndKID(t *testing.T) {
 		f.access("a's next, in an outage", edSigner("third").sign(forA), verifier.IssuerUnavailable)
 		equal(t, "fetches of b's keys", len(tw.seen("https://b.test/keys")), 1)
 	})
-	bubble(t, "one that cannot be tried leaves a token undecided, and delays no other", func(t *testing.T) {
+	bubble(t, "nor does one's first fetch spend the other's refetch", func(t *testing.T) {
+		tw := newTwins()
+		tw.handle("https://a.test/keys", func(w http.ResponseWriter, r *http.Request) {
+			time.Sleep(100 * time.Millisecond)
+			text(keySet(tw.a.jwk()))(w, r)
+		})
+		startAll(t, tw.configs()).access("a's", tw.a.sign(idpClaims()), passes)
+		equal(t, "fetches of b's keys", len(tw.seen("https://b.test/keys")), 1)
+	})
+	bubble(t, "a key that one gets while the other is asked is tried", func(t *testing.T) {
+		tw, next := newTwins(), edSigner("next")
+		configs := tw.configs()
+		configs[0].Hints, configs[0].RefetchInterval, configs[1].RefreshInterval = map[string]string{"sub": "alice"}, 1, 2*time.Second
+		f := startAll(t, configs)
+		f.access("a token that spends b's refetch", next.sign(idpClaims()), verifier.KeyUnknown)
+		advance(1)
+		tw.provider("https://b.test", idp, next.jwk()).handle("https://a.test/keys", func(w http.ResponseWriter, r *http.Request) {
+			time.Sleep(3 * time.Second)
+			text(keySet(tw.a.jwk()))(w, r)
+		})
+		f.access("b's, hinting at a", next.sign(idpClaims()), passes).from("b")
+	})
+	bubble(t, "one that cannot be tried leaves a token undecided, and refuses none of the other's", func(t *testing.T) {
 		tw := newTwins()
 		tw.handle("https://a.test/keys", hang)
 		f := startAll(t, tw.configs())
-		instantly(t, "b's tokens", func() {
-			f.access("b's", tw.b.sign(idpClaims()), passes).from("b")
-			rotated := edSigner("k")
-			tw.provider("https://b.test", idp, rotated.jwk())
-			f.access("b's, after a rotation", rotated.sign(idpClaims()), passes).from("b")
-		})
+		instantly(t, "b's token", func() { f.access("b's", tw.b.sign(idpClaims()), passes).from("b") })
+		rotated, began := edSigner("k"), time.Now()
+		tw.provider("https://b.test", idp, rotated.jwk())
+		f.access("b's, after a rotation", rotated.sign(idpClaims()), passes).from("b")
+		equal(t, "the head start of a's first fetch", time.Since(began), 250*time.Millisecond)
 		f.access("a's", tw.a.sign(idpClaims()), verifier.IssuerUnavailable).says(`"a"`)
 	})
 }

@@ -115,6 +115,13 @@ func TestARefetch(t *testing.T) {
 		})
 		fetches(t, issuer, "in all", 1)
 	})
+	bubble(t, "that brings a new key does not help a forgery", func(t *testing.T) {
+		issuer := verifiertest.New()
+		f := start(t, issuer.Config())
+		issuer.ReplaceKeys()
+		f.forge(issuer)
+		f.access("the new key", issuer.AccessToken(), passes)
+	})
 	bubble(t, "outlives the call that caused it", func(t *testing.T) {
 		issuer := verifiertest.New()
 		f := start(t, issuer.Config())
@@ -134,12 +141,17 @@ func TestARefetch(t *testing.T) {
 		issuer.SetDelay(time.Second)
 		f.access("the token", issuer.AccessToken(lifetime(time.Second)), verifier.TokenExpired)
 	})
-	bubble(t, "that fails leaves an unknown key undecided", func(t *testing.T) {
+	bubble(t, "that fails leaves an unknown key undecided, but not a bad signature", func(t *testing.T) {
 		issuer := verifiertest.New()
 		f, old := start(t, issuer.Config()), issuer.AccessToken()
 		issuer.RotateKeys()
 		issuer.SetDown(true)
 		f.accessRows([]row{{"the new key", issuer.AccessToken(), verifier.IssuerUnavailable}, {"the old", old, passes}})
+		issuer.SetDown(false)
+		advance(time.Second)
+		issuer.SetDown(true)
+		advance(defaultRefresh)
+		f.forge(issuer)
 	})
 	bubble(t, "goes past a proxy's cache", func(t *testing.T) {
 		issuer := verifiertest.New()
@@ -215,6 +227,21 @@ func TestAKeyThatLeavesTheSetStopsWorking(t *testing.T) {
 		f.access("the new key", issuer.AccessToken(), passes)
 		advance(41 * time.Second)
 		f.access("the old key", token, verifier.SignatureInvalid)
+	})
+}
+
+func TestARenewedCertificateIsNoWithdrawal(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := edSigner("k")
+		w := newWeb().provider(idp, idp, s.jwk().with(object{"x5t": "old"}))
+		f, token := start(t, idpConfig(w)), s.signWith(object{"x5t": "old"}, idpClaims())
+		before := f.access("before", token, passes).Claims
+		w.provider(idp, idp, s.jwk().with(object{"x5t": "new"}))
+		advance(defaultRefresh)
+		equal(t, "still cached", f.access("after", token, passes).Claims == before, true)
+		w.provider(idp, idp)
+		advance(defaultRefresh)
+		f.access("once the key itself has gone", token, verifier.KeyUnknown)
 	})
 }
 

@@ -37,6 +37,7 @@ func TestWellKnownMarksCountForEveryIssuer(t *testing.T) {
 			"claim typ ID":           {claim("typ", "ID"), wrongKind, passes},
 			"claim typ Refresh":      {claim("typ", "Refresh"), wrongKind, wrongKind},
 			"claim typ Offline":      {claim("typ", "Offline"), wrongKind, wrongKind},
+			"token_type Bearer":      {claim("token_type", "Bearer"), passes, passes},
 			"a logout event":         {claim("events", logout), wrongKind, wrongKind},
 		} {
 			f.accessRows([]row{{name + ", as an access token", issuer.AccessToken(untyped, c.mark), c.asAccess}})
@@ -52,7 +53,7 @@ func TestAConfiguredMarkIsRequired(t *testing.T) {
 		unmarkedIsNoKind bool
 	}{
 		"by value":    {verifier.KindMark{Claim: "kind", Access: "a", ID: "i"}, claim("kind", "a"), claim("kind", "i"), true},
-		"by presence": {verifier.KindMark{Claim: "kind", Access: "*"}, claim("kind", "any"), untyped, false},
+		"by presence": {verifier.KindMark{Claim: "kind", Access: "*"}, claim("kind", object{}), untyped, false},
 		"by header":   {verifier.KindMark{AccessType: "application/Own+JWT"}, header("typ", "own+jwt"), untyped, false},
 	} {
 		bubble(t, name, func(t *testing.T) {
@@ -121,6 +122,9 @@ func TestWithNoMarkTheClaimsGiveTheKindAway(t *testing.T) {
 		})
 		config := issuer.Config()
 		config.BearerIDTokens = true
-		start(t, config).access("at_hash, where ID tokens are bearer tokens", issuer.IDToken(both, claim("at_hash", "h")), passes)
+		start(t, config).accessRows([]row{
+			{"at_hash, where ID tokens are bearer tokens", issuer.IDToken(both, claim("at_hash", "h")), passes},
+			{"a refresh token, even there", issuer.IDToken(both, claim("typ", "Refresh")), wrongKind},
+		})
 	})
 }

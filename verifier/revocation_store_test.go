@@ -135,6 +135,14 @@ func TestARevocationStoreThatWasNeverRead(t *testing.T) {
 		issuer := verifiertest.New()
 		following(t, issuer, &sharedList{latency: time.Hour}).access("a token", issuer.AccessToken(), verifier.StoreUnavailable)
 	})
+	bubble(t, "is waited for, even where stale lists are allowed", func(t *testing.T) {
+		issuer, store := verifiertest.New(), &sharedList{latency: time.Second}
+		store.add(alice(issuer))
+		following(t, issuer, store, verifier.AllowStaleRevocations()).access("a revoked token", issuer.AccessToken(), revoked)
+		began := time.Now()
+		equal(t, "Ready", following(t, issuer, store, verifier.AllowStaleRevocations()).Ready(t.Context()), nil)
+		equal(t, "its wait", time.Since(began), store.latency)
+	})
 	bubble(t, "where the operator allows stale lists", func(t *testing.T) {
 		issuer := verifiertest.New()
 		f, token := following(t, issuer, &sharedList{err: errStoreDown}, verifier.AllowStaleRevocations()), issuer.AccessToken()

@@ -149,6 +149,8 @@ func TestRevokeRefusesWhatItCannotDo(t *testing.T) {
 			failsWith(t, "Revoke", f.Revoke(t.Context(), c.revocation), c.field)
 		}
 		f.access("alice's token", issuer.AccessToken(), passes)
+		failsWith(t, "at a lone issuer", start(t, issuer.Config(), verifier.WithRevocation()).
+			Revoke(t.Context(), verifier.Revocation{IssuerID: "unknown", Subject: "alice"}), "IssuerID")
 		failsWith(t, "with revocation off", start(t, issuer.Config()).Revoke(t.Context(), verifier.Revocation{Subject: "alice"}), "WithRevocation")
 	})
 }
