@@ -132,9 +132,11 @@ func TestAuthFuncDecidesAsTheInterceptorsDo(t *testing.T) {
 }
 
 func TestAStreamUnderAuthFuncEndsWithItsToken(t *testing.T) {
-	undescribed := kind{"proxied.Service", "Any", true, true}
-	forEach(t, append([]kind{undescribed}, streamKinds...), func(t *testing.T, k kind) {
-		r := newRig(t, setup{rules: []scopes.Option{scopes.WithRule(undescribed.service, &rule{Authenticated: true})}, install: func(r *rig) []grpc.ServerOption {
+	// These have no descriptor, so they may be streams.
+	unnamed, named := kind{"proxied.Service", "Any", true, true}, kind{"proxied.Service", "Named", true, true}
+	rules := []scopes.Option{scopes.WithRule(unnamed.service, &rule{Authenticated: true}), scopes.WithRule(named.method(), &rule{Authenticated: true})}
+	forEach(t, append([]kind{unnamed, named}, streamKinds...), func(t *testing.T, k kind) {
+		r := newRig(t, setup{rules: rules, install: func(r *rig) []grpc.ServerOption {
 			return append(throughAuthFunc(r), grpc.UnknownServiceHandler(r.handleStream))
 		}})
 		cs := r.open(k, r.token(vt.Lifetime(time.Second)))

@@ -193,13 +193,13 @@ func (r *rig) serve() {
 }
 
 // dial connects in plaintext if config is nil.
-func (r *rig) dial(config *tls.Config) *grpc.ClientConn {
+func (r *rig) dial(config *tls.Config, opts ...grpc.DialOption) *grpc.ClientConn {
 	transport := insecure.NewCredentials()
 	if config != nil {
 		transport = credentials.NewTLS(config)
 	}
-	conn := must(grpc.NewClient("passthrough:///localhost", grpc.WithTransportCredentials(transport),
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return r.listener.DialContext(ctx) })))
+	conn := must(grpc.NewClient("passthrough:///localhost", append(opts, grpc.WithTransportCredentials(transport),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return r.listener.DialContext(ctx) }))...))
 	r.t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }

@@ -3,6 +3,7 @@ package rpcward_test
 import (
 	"context"
 	"errors"
+	"net/http"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -252,18 +253,19 @@ func TestOutliveTokenExemptsFromExpiryOnly(t *testing.T) {
 			})
 		})
 	}
-	bubble(t, "an introspected token outlives its expiry", func(t *testing.T) {
-		// The last look-up is under way as the token expires.
-		r := newRig(t, setup{rule: outliving, issuer: introspected})
-		cs := r.open(bidi, bearer(r.issuer.OpaqueToken(vt.Lifetime(7*time.Second))))
-		synctest.Wait()
-		r.issuer.SetDelay(3 * time.Second)
-		time.Sleep(time.Minute)
-		converse(cs, "hello").is(t, passes)
-		if n := r.issuer.Requests(vt.Introspection); n != 2 {
-			t.Errorf("the issuer was asked %d times, want twice and not after the expiry", n)
-		}
-	})
+	for name, delay := range map[string]time.Duration{"between look-ups": 0, "during a look-up": 3 * time.Second} {
+		bubble(t, "an introspected token expires "+name, func(t *testing.T) {
+			r := newRig(t, setup{rule: outliving, issuer: introspected})
+			cs := r.open(bidi, bearer(r.issuer.OpaqueToken(vt.Lifetime(7*time.Second))))
+			synctest.Wait()
+			r.issuer.SetDelay(delay)
+			time.Sleep(time.Minute)
+			converse(cs, "hello").is(t, passes)
+			if n := r.issuer.Requests(vt.Introspection); n != 2 {
+				t.Errorf("the issuer was asked %d times, want twice and not after the expiry", n)
+			}
+		})
+	}
 	bubble(t, "an expired token opens no stream", func(t *testing.T) {
 		r := newRig(t, setup{rule: outliving})
 		r.expect("TOKEN_EXPIRED", bidi, r.token(vt.Expired()))
@@ -272,7 +274,11 @@ func TestOutliveTokenExemptsFromExpiryOnly(t *testing.T) {
 
 func TestAStreamOutlastsWhatDoesNotConcernIt(t *testing.T) {
 	for name, event := range map[string]func(*rig){
-		"another subject is revoked":       func(r *rig) { r.revoke(verifier.Revocation{Subject: "bob"}) },
+		"another subject is revoked": func(r *rig) { r.revoke(verifier.Revocation{Subject: "bob"}) },
+		"its key gets a new certificate": func(r *rig) {
+			renewed := strings.Replace(string(r.issuer.KeySet()), `"kid"`, `"x5t":"`+strings.Repeat("A", 27)+`","kid"`, 1)
+			r.issuer.Override(vt.Keys, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(renewed)) })
+		},
 		"a new key is added":               func(r *rig) { r.issuer.RotateKeys() },
 		"an outage within the stale limit": func(r *rig) { r.issuer.SetDown(true) },
 	} {

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/rpcward/rpcward/interceptor"
+	"github.com/rpcward/rpcward/tokensource"
 	vt "github.com/rpcward/rpcward/verifier/verifiertest"
 )
 
@@ -91,6 +92,25 @@ func TestCallsThroughServeHTTP(t *testing.T) {
 		if n := r.handled.Load(); n != 1 {
 			t.Errorf("the handler ran %d times, want once", n)
 		}
+	})
+}
+
+func TestAClientRetriesARefusalThatCameThroughServeHTTP(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, setup{serveHTTP: true, issuer: refreshedOften})
+		source := must(tokensource.ClientCredentials(tokensource.Client{
+			IssuerURL: r.issuer.URL(), ID: vt.DefaultClientID, Secret: vt.DefaultClientSecret, HTTPClient: r.issuer.HTTPClient(),
+		}))
+		conn := r.dial(nil, tokensource.DialOptions(source, tokensource.AllowPlaintext())...)
+		for range 2 {
+			if err := conn.Invoke(t.Context(), unary.method(), new(text), new(text)); err != nil {
+				t.Fatal(err)
+			}
+			r.issuer.RotateKeys()
+			r.issuer.WithdrawOldKeys()
+			time.Sleep(time.Minute)
+		}
+		r.expectCounts("rpcward.checks", counts{labels(unary, "OK"): 2, labels(unary, "KEY_UNKNOWN"): 1})
 	})
 }
 

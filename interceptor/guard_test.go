@@ -141,10 +141,13 @@ func TestCheckNamesAnInvalidRuleAndItsMethodIsRefused(t *testing.T) {
 	}
 }
 
-func TestCheckNeedsAServer(t *testing.T) {
+func TestCheckNeedsAServerAndAGuard(t *testing.T) {
 	guard := newFixture(t).guard
 	if guard.Check(nil) == nil || guard.Check((*grpc.Server)(nil)) == nil {
 		t.Error("a nil server passed the check")
+	}
+	if new(interceptor.Guard).Check(services{}) == nil {
+		t.Error("a zero guard passed the check")
 	}
 }
 

@@ -2,7 +2,9 @@ package interceptor_test
 
 import (
 	"context"
+	"errors"
 	"runtime"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -124,5 +126,25 @@ func TestNothingKeepsAStreamThatIsOver(t *testing.T) {
 				t.Errorf("%s, and the stream is still in memory", name)
 			}
 		})
+	}
+}
+
+// A handler may leave a goroutine behind that is still receiving.
+func TestTheHookStillJudgesAfterTheHandlerHasReturned(t *testing.T) {
+	f := newFixture(t, interceptor.WithCheck(func(_ context.Context, call interceptor.Call) error {
+		if call.Request != nil {
+			return errors.New("no message is welcome")
+		}
+		return nil
+	}))
+	var left grpc.ServerStream
+	if err := f.stream(&fakeStream{ctx: withToken(t.Context(), f.issuer.AccessToken())}, func(ss grpc.ServerStream) { left = ss }); err != nil {
+		t.Fatal(err)
+	}
+	if err := left.RecvMsg(new(emptypb.Empty)); interceptor.ReasonOf(err) != verifier.RuleUnmet {
+		t.Errorf("the receive gave %v", err)
+	}
+	if strings.Contains(f.log.String(), "ended a stream") {
+		t.Error("a stream that was over was ended again")
 	}
 }

@@ -95,7 +95,8 @@ func TestNamesThatACallerMadeUp(t *testing.T) {
 		"", "/", "//", "/orders.v1.Orders", "/orders.v1.Orders/", "/orders.v1.Orders/*", "/orders.v1.Orders/Other", "/orders.v1.Orders/ping",
 		"orders.v1.Orders/Ping", "//orders.v1.Orders/Ping", "/orders.v1.Orders/Ping/", "/orders.v1.Orders/Ping?x", "/orders.v1.Orders/Pin%67",
 		"/orders.v1.Order/id", "/made.Up/Method", "/made.Up/*", "open.Service", "open.Service/Method", "/open.Service/", "/open.Service/a/b",
-		"/open.Service/../orders.v1.Orders/Cancel", "/open.Service/%2e%2e", "/open.Service/A\n", "/open.Service/" + strings.Repeat("-", 5000),
+		"/open.Service/../orders.v1.Orders/Cancel", "/open.Service/%2e%2e", "/open.Service/A\n", "/open.Service/" + strings.Repeat("-", 500),
+		"/open.Service/" + strings.Repeat("A", 1024), "/" + strings.Repeat("a.", 4000) + "B/C", // Over 1,024 bytes, none is looked for.
 	} {
 		expectRule(t, table, name, "")
 		if rule := table.Lookup(name); rule.Name() != "" || rule == table.Lookup(name) {
