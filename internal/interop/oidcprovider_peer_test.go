@@ -43,6 +43,7 @@ func startOIDCProvider(t *testing.T, ca *authority) oidcProvider {
 	}
 	settings := object{
 		"port":      port,
+		"key":       jose.JSONWebKey{Key: must(rsa.GenerateKey(rand.Reader, 2048))(t)},
 		"scope":     "orders.read orders.write",
 		"resources": object{ordersAPI: "jwt", otherAPI: "jwt", opaqueOrdersAPI: "opaque", opaqueOtherAPI: "opaque"},
 		"clients": []object{

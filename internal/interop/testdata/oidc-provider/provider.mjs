@@ -1,6 +1,6 @@
 // @ts-check
 // Runs oidc-provider on loopback: node provider.mjs SETTINGS.json
-import { generateKeyPairSync, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import * as http from 'node:http';
 import * as https from 'node:https';
@@ -10,6 +10,7 @@ import { pathToFileURL } from 'node:url';
 /**
  * @typedef {object} Settings
  * @property {number} port
+ * @property {Record<string, string>} key the private signing key, as a JWK
  * @property {Record<string, unknown>[]} clients client metadata, as in RFC 7591
  * @property {Record<string, 'jwt' | 'opaque'>} resources the token format of each API
  * @property {string} scope what every API offers
@@ -21,14 +22,13 @@ const entry = createRequire(import.meta.url).resolve('oidc-provider');
 const { default: Provider, errors } = await import(pathToFileURL(entry).href);
 
 /** @type {Settings} */
-const { port, clients, resources, scope, tls } = JSON.parse(readFileSync(process.argv[2], 'utf8'));
-const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+const { port, key, clients, resources, scope, tls } = JSON.parse(readFileSync(process.argv[2], 'utf8'));
 
 /** @typedef {{socket: import('node:tls').TLSSocket}} TLSContext */
 
 const provider = new Provider(`${tls ? 'https' : 'http'}://127.0.0.1:${port}`, {
   clients,
-  jwks: { keys: [privateKey.export({ format: 'jwk' })] },
+  jwks: { keys: [key] },
   cookies: { keys: [randomUUID()] },
   clientAuthMethods: ['client_secret_basic', 'client_secret_post', 'private_key_jwt', 'tls_client_auth'],
   // The client named "brief" gets tokens that a test can outlive.

@@ -22,7 +22,8 @@ def handler(method: MethodDescriptor) -> grpc.RpcMethodHandler:
     def answer(received: Message | Iterator[Message], context: grpc.ServicerContext) -> Message | Iterator[Message]:
         seen: dict[str, list[str]] = {}
         for name, value in context.invocation_metadata():
-            seen.setdefault(name, []).append(str(value))
+            if name != "authorization":  # It may be larger than a client accepts.
+                seen.setdefault(name, []).append(str(value))
         print("handled", *seen.get("case", []), flush=True)
         context.set_trailing_metadata([("seen-bin", json.dumps(seen).encode())])
         if method.client_streaming:
