@@ -15,9 +15,10 @@ import (
 // flood sends n distinct forgeries over about d, half with unknown kids and half
 // with bad signatures. Ed25519 rejects these by their last byte, with no
 // arithmetic, which keeps the test quick.
-func (f *fixture) flood(genuine string, n int, d time.Duration) {
+func (f *fixture) flood(issuer *verifiertest.Issuer, n int, d time.Duration) {
 	const workers, bursts = 4, 50
-	payload, signature := partOf(genuine, 1), bytes.Repeat([]byte{0xff}, 56)
+	known := partOf(issuer.AccessToken(untyped), 0)
+	payload, signature := encode(object{"iss": issuer.Name()}.String()), bytes.Repeat([]byte{0xff}, 56)
 	var senders sync.WaitGroup
 	for worker := range workers {
 		senders.Go(func() {
@@ -26,7 +27,7 @@ func (f *fixture) flood(genuine string, n int, d time.Duration) {
 					time.Sleep(d / bursts)
 				}
 				serial := fmt.Sprintf("%d-%06d", worker, i)
-				head, want := partOf(genuine, 0), verifier.SignatureInvalid
+				head, want := known, verifier.SignatureInvalid
 				if i%2 == 0 {
 					head, want = encode(`{"alg":"EdDSA","kid":"`+serial+`"}`), verifier.KeyUnknown
 				}
@@ -47,7 +48,7 @@ func TestAFloodCausesOneRefetchAndDelaysNoGenuineCall(t *testing.T) {
 		f, cached := start(t, issuer.Config()), issuer.AccessToken()
 		issuer.SetDelay(2 * time.Second)
 		var flood sync.WaitGroup
-		flood.Go(func() { f.flood(cached, 100_000, 50*time.Second) })
+		flood.Go(func() { f.flood(issuer, 100_000, 50*time.Second) })
 		for range 110 {
 			time.Sleep(time.Second / 2)
 			instantly(t, "genuine calls", func() {
@@ -94,7 +95,7 @@ func TestUnderAFloodANewKeyWorksByTheNextScheduledRefresh(t *testing.T) {
 		config.RefetchInterval = time.Hour
 		f, old := start(t, config), issuer.AccessToken()
 		var flood sync.WaitGroup
-		flood.Go(func() { f.flood(old, 2000, 6*time.Minute) })
+		flood.Go(func() { f.flood(issuer, 2000, 6*time.Minute) })
 		advance(10 * time.Second)
 		issuer.RotateKeys()
 		f.access("the new key, with the refetch spent", issuer.AccessToken(), verifier.KeyUnknown)
