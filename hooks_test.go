@@ -74,7 +74,7 @@ func TestTheHookOnAUnaryCall(t *testing.T) {
 		if r.handled.Load() > 0 || strings.Contains(got.String(), "not the owner") || !strings.Contains(r.log.String(), "not the owner") {
 			t.Errorf("the handler ran, or the hook's words are not in the log alone: %v\n%s", got, &r.log)
 		}
-		if cause := only(t, "log lines", r.log.lines("refused a call"))["cause"]; strings.Contains(cause, "\n") {
+		if cause := only(t, "log lines", r.logLines("refused a call"))["cause"]; strings.Contains(cause, "\n") {
 			t.Errorf("the hook's words are not quoted: %q", cause)
 		}
 		r.expectSecret(got, token)

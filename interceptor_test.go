@@ -184,7 +184,7 @@ func (c refusalCase) checkSpans(t *testing.T, r *rig) {
 }
 
 func (c refusalCase) checkLog(t *testing.T, r *rig, k kind) {
-	line := only(t, "log lines", r.log.lines("refused a call"))
+	line := only(t, "log lines", r.logLines("refused a call"))
 	if line["method"] != k.method() || line["reason"] != string(c.reason) || line["cause"] == "" || line["fix"] == "" || !strings.Contains(line["cause"], c.cause) {
 		t.Errorf("the log line is %q, want the method, the reason, a cause with %q, and a fix", line, c.cause)
 	}
@@ -219,7 +219,7 @@ func TestAGoodTokenReachesTheHandlerWithItsClaims(t *testing.T) {
 			}
 			r.expectSecret(got, c.token)
 		}
-		if lines := r.log.lines("refused"); lines != nil {
+		if lines := r.logLines("refused"); lines != nil {
 			t.Errorf("logged %v", lines)
 		}
 	})
@@ -272,7 +272,7 @@ func TestAFloodOfOneReasonNeitherFillsTheLogNorHidesAnother(t *testing.T) {
 		for range 130 {
 			r.call(unary)
 		}
-		if n := len(r.log.lines("refused a call")); n != 100 {
+		if n := len(r.logLines("refused a call")); n != 100 {
 			t.Errorf("a burst wrote %d lines, want 100", n)
 		}
 		r.call(unary, r.token(vt.Audience("billing")))
@@ -281,7 +281,7 @@ func TestAFloodOfOneReasonNeitherFillsTheLogNorHidesAnother(t *testing.T) {
 			r.call(unary)
 		}
 
-		lines := r.log.lines("refused a call")[100:]
+		lines := r.logLines("refused a call")[100:]
 		if len(lines) != 11 {
 			t.Fatalf("got %d more lines, want one for the other reason and 10 for the second", len(lines))
 		}

@@ -162,7 +162,7 @@ func loggingLast(r *rig) []grpc.ServerOption  { return append(r.guard.ServerOpti
 // loggedFields returns "subject|issuer|reason" for each call.
 func (r *rig) loggedFields() *journal {
 	j := new(journal)
-	for _, line := range r.log.lines("finished call") {
+	for _, line := range r.logLines("finished call") {
 		j.add(fmt.Sprint(line["rpcward.subject"], "|", line["rpcward.issuer"], "|", line["rpcward.reason"]))
 	}
 	return j

@@ -1,13 +1,11 @@
 package rpcward_test
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -19,6 +17,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/rpcward/rpcward/interceptor"
+	"github.com/rpcward/rpcward/internal/testlog"
 	"github.com/rpcward/rpcward/verifier"
 )
 
@@ -84,26 +83,9 @@ func (o outcome) String() string {
 	return fmt.Sprint(o.err, o.errorInfo(), map[string][]string(metadata.Join(o.header, o.trailer)))
 }
 
-type logBuffer struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
-}
-
-// lines returns the fields of each line whose message holds the phrase.
-func (b *logBuffer) lines(phrase string) (lines []map[string]string) {
-	for line := range strings.Lines(b.String()) {
+// logLines returns the fields of each line whose message holds the phrase.
+func (r *rig) logLines(phrase string) (lines []map[string]string) {
+	for line := range strings.Lines(r.log.String()) {
 		var raw map[string]any
 		if err := json.Unmarshal([]byte(line), &raw); err != nil {
 			panic(err)

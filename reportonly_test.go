@@ -19,7 +19,7 @@ func TestReportOnlyRecordsWhatItWouldRefuse(t *testing.T) {
 		t.Run(string(c.reason), func(t *testing.T) {
 			forEach(t, []kind{unary, bidi}, func(t *testing.T, k kind) {
 				r := newRig(t, c.setup)
-				if line := only(t, "warnings at start", r.log.lines("REPORT-ONLY")); line["level"] != "WARN" {
+				if line := only(t, "warnings at start", r.logLines("REPORT-ONLY")); line["level"] != "WARN" {
 					t.Errorf("the warning is %q", line)
 				}
 				sent := c.send(r)
@@ -29,7 +29,7 @@ func TestReportOnlyRecordsWhatItWouldRefuse(t *testing.T) {
 				if claims := r.claims.Load(); claims != nil {
 					t.Errorf("the handler got the claims of a token that did not pass: %v", claims)
 				}
-				if line := only(t, "log lines", r.log.lines("would have refused")); line["reason"] != string(c.reason) || line["level"] != "WARN" {
+				if line := only(t, "log lines", r.logLines("would have refused")); line["reason"] != string(c.reason) || line["level"] != "WARN" {
 					t.Errorf("the log line is %q", line)
 				}
 				if check, _ := r.lastCheck(); attributeOf(check, "rpcward.report_only") != "true" || attributeOf(check, "rpcward.reason") != string(c.reason) {
@@ -56,7 +56,7 @@ func TestReportOnlyEndsNoStream(t *testing.T) {
 			if got.reply != message+message || r.claims.Load().Subject() != vt.DefaultSubject {
 				t.Errorf("the reply is %q, and the handler's claims were %v", got.reply, r.claims.Load())
 			}
-			only(t, "log lines", r.log.lines("would have ended a stream"))
+			only(t, "log lines", r.logLines("would have ended a stream"))
 			r.expectCounts("rpcward.streams.ended", counts{labels(bidi, reason) + reportOnlyLabel: 1})
 		})
 	}

@@ -28,6 +28,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/rpcward/rpcward/interceptor"
+	"github.com/rpcward/rpcward/internal/testlog"
 	"github.com/rpcward/rpcward/otel"
 	rpcwardv1 "github.com/rpcward/rpcward/proto/rpcward/v1"
 	"github.com/rpcward/rpcward/scopes"
@@ -123,7 +124,7 @@ type rig struct {
 	listener *bufconn.Listener
 	conn     *grpc.ClientConn
 
-	log     logBuffer
+	log     testlog.Buffer
 	tracers *sdktrace.TracerProvider
 	spans   *tracetest.SpanRecorder
 	metrics *sdkmetric.ManualReader

@@ -184,7 +184,7 @@ func TestCheckWarnsOfAnIssuerThatIsNotConfigured(t *testing.T) {
 		if err := r.guard.Check(r.server); err != nil {
 			t.Error(err)
 		}
-		if lines := r.log.lines("not configured"); len(lines) != 2 || lines[0]["issuer"] != "mian" || lines[1]["issuer"] != "staging" {
+		if lines := r.logLines("not configured"); len(lines) != 2 || lines[0]["issuer"] != "mian" || lines[1]["issuer"] != "staging" {
 			t.Errorf("the warnings are %q, want mian and staging", lines)
 		}
 	})

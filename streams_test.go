@@ -212,7 +212,7 @@ func (e ending) check(t *testing.T, k kind, a activity, runFor time.Duration) {
 		got.hasStatus(t, e.reason) // The header had gone.
 	}
 	r.expectCounts("rpcward.streams.ended", counts{labels(k, e.reason): 1})
-	if line := only(t, "log lines", r.log.lines("ended a stream")); line["reason"] != string(e.reason) || line["cause"] == "" || line["fix"] == "" {
+	if line := only(t, "log lines", r.logLines("ended a stream")); line["reason"] != string(e.reason) || line["cause"] == "" || line["fix"] == "" {
 		t.Errorf("the log line is %q, want the reason, a cause and a fix", line)
 	}
 	r.expectSecret(got, token)

@@ -138,7 +138,7 @@ func TestAHandlersPanicReachesRecovery(t *testing.T) {
 			}})
 			r.call(bidi, r.token(vt.Lifetime(time.Second))).is(t, "TOKEN_EXPIRED")
 			if name == "fallback" { // The recovery interceptor has returned.
-				only(t, "log lines", r.log.lines("panicked"))
+				only(t, "log lines", r.logLines("panicked"))
 			}
 		})
 	}

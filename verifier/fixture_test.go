@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/rpcward/rpcward/internal/testlog"
 	"github.com/rpcward/rpcward/verifier"
 	"github.com/rpcward/rpcward/verifier/verifiertest"
 )
@@ -35,7 +36,7 @@ var (
 type fixture struct {
 	*verifier.Verifier
 	t   *testing.T
-	log *logBuffer
+	log *testlog.Buffer
 }
 
 // start returns a verifier that has had the chance to fetch its keys.
@@ -59,7 +60,7 @@ func launch(t *testing.T, issuers []verifier.Issuer, opts ...verifier.Option) *f
 			t.Fatalf("%s has no transport of the test's own, and would reach the network", issuer.URL)
 		}
 	}
-	log := new(logBuffer)
+	log := new(testlog.Buffer)
 	logger := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	v, err := verifier.New(issuers, append([]verifier.Option{verifier.WithLogger(logger)}, opts...)...)
 	if err != nil {
@@ -250,21 +251,4 @@ func must[T any](value T, err error) T {
 		panic(err)
 	}
 	return value
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
 }

@@ -1,14 +1,13 @@
 package main
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
+	"github.com/rpcward/rpcward/internal/testlog"
 	"github.com/rpcward/rpcward/verifier/verifiertest"
 )
 
@@ -19,24 +18,6 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// A syncBuffer takes the output of a command that is still running.
-type syncBuffer struct {
-	mu sync.Mutex
-	b  bytes.Buffer
-}
-
-func (s *syncBuffer) Write(p []byte) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.b.Write(p)
-}
-
-func (s *syncBuffer) String() string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.b.String()
-}
-
 type result struct {
 	code           int
 	stdout, stderr string
@@ -44,7 +25,7 @@ type result struct {
 
 // rpcward runs a command to its end.
 func rpcward(t *testing.T, stdin string, args ...string) result {
-	var stdout, stderr syncBuffer
+	var stdout, stderr testlog.Buffer
 	code := run(t.Context(), args, strings.NewReader(stdin), &stdout, &stderr)
 	return result{code, stdout.String(), stderr.String()}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/rpcward/rpcward/internal/configfile"
 	"github.com/rpcward/rpcward/internal/decision"
 	"github.com/rpcward/rpcward/internal/fetch"
+	"github.com/rpcward/rpcward/internal/observe"
 	"github.com/rpcward/rpcward/internal/refusal"
 	"github.com/rpcward/rpcward/internal/textfile"
 	"github.com/rpcward/rpcward/internal/validate"
@@ -99,6 +100,9 @@ func (f *verifyFlags) run(cmd *cobra.Command) error {
 	}
 
 	call, refused := explain(cmd.Context(), built, method, pasted{authorization, certificate})
+	if steps := call.Report.Steps; rule != nil && len(steps) > 0 && steps[len(steps)-1].Step == observe.StepScope {
+		steps[len(steps)-1].Expected = describeRule(rule)
+	}
 	v := newVerdict(call, refused, authorization)
 	if f.method != "" {
 		v.Method, v.Rule = method, describeRule(rule)
@@ -163,8 +167,8 @@ func explain(ctx context.Context, built *configfile.Built, method string, transp
 	if refused == nil || refused.Reason != refusal.IssuerUntrusted {
 		return call, refused
 	}
-	// A stranger's token waits for no discovery, so the advice would be that of a server
-	// which is still starting. If an issuer stays down, the second answer says so.
+	// A stranger's token waits for no discovery, which may yet fail, or change the
+	// names that the issuers go by. The second answer knows.
 	waiting, cancel := context.WithTimeout(ctx, fetch.DefaultTimeout)
 	defer cancel()
 	_ = built.Verifier.Ready(waiting)

@@ -19,6 +19,7 @@ static_resources:
                 stat_prefix: callers
                 # Room for a token of 64 KiB. The default is 60.
                 max_request_headers_kb: 96
+                http2_protocol_options: { max_header_field_size_kb: 96 }
                 # This and the route's timeout would cut off quiet and long streams.
                 stream_idle_timeout: 0s
                 route_config:

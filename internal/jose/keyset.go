@@ -24,10 +24,10 @@ var leniently = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.Al
 // read on its own. It fails only if the document is not a key set at all, or
 // has more than maxKeys keys; an empty set is a set.
 func ParseKeySet(document []byte, maxKeys int) (KeySet, error) {
-	document = bytes.TrimSpace(textfile.Decode(document))
+	document = textfile.Decode(document)
 	var top members
 	if err := json.Unmarshal(document, &top, leniently); err != nil {
-		return KeySet{}, fmt.Errorf("it is %s, not a key set", textfile.Describe(document))
+		return KeySet{}, fmt.Errorf("it is %s, not a key set%s", textfile.Describe(document), faultyLine(document, err))
 	}
 	entries, err := entriesOf(top, document, maxKeys)
 	if err != nil {
@@ -44,6 +44,14 @@ func ParseKeySet(document []byte, maxKeys int) (KeySet, error) {
 		set.add(i, m.text("kid"), key, err)
 	}
 	return set, nil
+}
+
+func faultyLine(document []byte, err error) string {
+	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
+	if !ok || syntax.ByteOffset <= 0 || syntax.ByteOffset >= int64(len(document)) {
+		return ""
+	}
+	return fmt.Sprintf(" (see line %d)", 1+bytes.Count(document[:syntax.ByteOffset], []byte("\n")))
 }
 
 func entriesOf(top members, document []byte, maxKeys int) ([]jsontext.Value, error) {

@@ -163,6 +163,7 @@ func TestWhatIsAKeySet(t *testing.T) {
 		{" \n", 0, "blank"},
 		{"<html>", 0, "HTML"},
 		{`{"keys":[`, 0, "truncated"},
+		{"\n{\"keys\":[\n// none\n]}", 0, "line 3"},
 		{`{}`, 0, `no "keys"`},
 		{`null`, 0, `no "keys"`},
 		{`{"keys":null}`, 0, `no "keys"`},

@@ -189,7 +189,7 @@ func (c *check) untrusted(id *identity) *refusal.Error {
 		switch {
 		case named && issuer.Tenants != nil:
 			return err.WithHint("add the tenant " + refusal.Quote(issuer.tenantOf(id)) + " to the Tenants of issuer " + issuer.label() + ", if it is welcome")
-		case keys.Fetched.IsZero() && err.Hint == "":
+		case keys.Fetched.IsZero() && !keys.Loading() && err.Hint == "":
 			err.Hint = "it may be the name of one that is not set up yet: " + issuer.unavailable(keys).Cause
 		}
 	}
