@@ -17,7 +17,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/rpcward/rpcward/interceptor"
-	"github.com/rpcward/rpcward/internal/testlog"
 	"github.com/rpcward/rpcward/verifier"
 )
 

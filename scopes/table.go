@@ -34,19 +34,24 @@ var builtIn = map[string]*rpcwardv1.Rule{
 // the method, the method's option, one given in code for its service, and the
 // service's option. It is safe for concurrent use.
 type Table struct {
+	sources
+	linked   sync.Map // full name to *service, for those of the program that have been asked for
+	compiled sync.Map // Rule.Name to *Rule
+}
+
+// sources do not change after New.
+type sources struct {
 	inCode    map[string]*rpcwardv1.Rule // by "pkg.Service" or "/pkg.Service/Method"
 	described map[string]*service        // from descriptor sets, by full name
-	linked    sync.Map                   // those of the program that have been asked for, likewise
-	compiled  sync.Map                   // Rule.Name to *Rule
 }
 
 // An Option adds a source of rules to [New].
-type Option func(*Table) error
+type Option func(*sources) error
 
 // WithDescriptors reads the services of a descriptor set, in preference to those
 // of the same name that are linked into the program. Imports need not be in it.
 func WithDescriptors(set *descriptorpb.FileDescriptorSet) Option {
-	return func(t *Table) error {
+	return func(t *sources) error {
 		if len(set.GetFile()) == 0 {
 			return errors.New("WithDescriptors: the set has no files")
 		}
@@ -64,7 +69,7 @@ func WithDescriptors(set *descriptorpb.FileDescriptorSet) Option {
 // to the methods of a service, named as "pkg.Service". It takes the place of the
 // option at that level. The service needs no descriptor.
 func WithRule(name string, rule *rpcwardv1.Rule) Option {
-	return func(t *Table) error {
+	return func(t *sources) error {
 		key := strings.TrimPrefix(name, "/")
 		valid := protoreflect.FullName(key).IsValid()
 		if !valid {
@@ -88,12 +93,12 @@ func WithRule(name string, rule *rpcwardv1.Rule) Option {
 // New returns a table. An invalid rule given in code is an error here; one in a
 // descriptor refuses its method, and [Rule.Err] says why.
 func New(opts ...Option) (*Table, error) {
-	t := &Table{inCode: map[string]*rpcwardv1.Rule{}, described: map[string]*service{}}
+	t := &Table{sources: sources{inCode: map[string]*rpcwardv1.Rule{}, described: map[string]*service{}}}
 	for _, opt := range opts {
 		if opt == nil {
 			return nil, errors.New("scopes: an option is nil")
 		}
-		if err := opt(t); err != nil {
+		if err := opt(&t.sources); err != nil {
 			return nil, fmt.Errorf("scopes: %w", err)
 		}
 	}

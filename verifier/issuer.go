@@ -1,7 +1,6 @@
 package verifier
 
 import (
-	"log/slog"
 	"net/http"
 	"time"
 )
@@ -158,9 +157,6 @@ func (c Credentials) String() string { return redacted("Credentials", c.ClientID
 // GoString is String, for the %#v verb.
 func (c Credentials) GoString() string { return c.String() }
 
-// LogValue keeps the secret out of structured logs.
-func (c Credentials) LogValue() slog.Value { return slog.StringValue(c.String()) }
-
 // A KindMark is how an issuer marks the kind of a token. Once one is set, a
 // token without the mark of the kind that is wanted is refused.
 //
@@ -207,8 +203,5 @@ func (i Introspection) String() string { return redacted("Introspection", i.Clie
 
 // GoString is String, for the %#v verb.
 func (i Introspection) GoString() string { return i.String() }
-
-// LogValue keeps the secret out of structured logs.
-func (i Introspection) LogValue() slog.Value { return slog.StringValue(i.String()) }
 
 func redacted(what, clientID string) string { return what + "{ClientID: " + clientID + ", ...}" }
