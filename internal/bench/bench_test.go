@@ -1,6 +1,7 @@
 package main
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -9,7 +10,7 @@ import (
 
 // A peer that skipped a check would make the comparison unfair to the others.
 func TestPeersDoTheSameJob(t *testing.T) {
-	for _, algorithm := range algorithms {
+	for algorithm := range strings.SplitSeq(*algorithms, ",") {
 		issuer := newIssuer(algorithm)
 		for _, p := range peersFor(issuer, algorithm) {
 			if err := p.verify(mint(issuer, 0)); err != nil {

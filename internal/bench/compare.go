@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"runtime"
 	"slices"
@@ -14,9 +15,9 @@ import (
 // A contender is one way of doing an operation.
 type contender struct {
 	name    string
-	ops     int // in each turn
+	ops     int // in each round
 	callers int // goroutines that share them; zero means one
-	// start prepares a turn, off the clock. op is given numbers from 0 to ops.
+	// start prepares a round, off the clock. op is given numbers from 0 to ops.
 	start func() (op func(i int), stop func())
 }
 
@@ -31,32 +32,49 @@ type result struct {
 	nanos, allocs []float64
 }
 
-// compare gives each contender a turn in each round, in an order that rotates.
-func compare(contenders ...contender) []result {
+// compare measures the contenders in rounds. Each does its operations of a round
+// in several short turns, between those of the others, so that a slow moment of
+// the machine falls on all of them.
+func compare(turns int, contenders ...contender) []result {
 	results := make([]result, len(contenders))
 	for round := range *rounds + 1 {
-		for turn := range contenders {
-			i := (round + turn) % len(contenders)
-			nanos, allocs := contenders[i].turn()
+		ops, stops := make([]func(int), len(contenders)), make([]func(), len(contenders))
+		for i, c := range contenders {
+			ops[i], stops[i] = c.start()
+		}
+		nanos, allocs := make([]float64, len(contenders)), make([]float64, len(contenders))
+		for turn := range turns {
+			for _, i := range rand.Perm(len(contenders)) {
+				c := contenders[i]
+				elapsed, mallocs := c.turn(ops[i], turn*c.ops/turns, (turn+1)*c.ops/turns)
+				nanos[i] += float64(elapsed.Nanoseconds()) / float64(c.ops)
+				allocs[i] += float64(mallocs) / float64(c.ops)
+			}
+		}
+		for i, c := range contenders {
+			stops[i]()
 			if r := &results[i]; round > 0 { // The first warms up.
-				r.name, r.nanos, r.allocs = contenders[i].name, append(r.nanos, nanos), append(r.allocs, allocs)
+				r.name, r.nanos, r.allocs = c.name, append(r.nanos, nanos[i]), append(r.allocs, allocs[i])
 			}
 		}
 	}
 	return results
 }
 
-func (c contender) turn() (nanos, allocs float64) {
-	op, stop := c.start()
-	defer stop()
-	runtime.GC()
+func (c contender) turn(op func(int), from, to int) (elapsed time.Duration, mallocs uint64) {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	began := time.Now()
-	share(c.ops, max(c.callers, 1), op)
-	elapsed := time.Since(began)
+	if c.callers > 1 {
+		share(to-from, c.callers, func(i int) { op(from + i) })
+	} else {
+		for i := from; i < to; i++ {
+			op(i)
+		}
+	}
+	elapsed = time.Since(began)
 	runtime.ReadMemStats(&after)
-	return float64(elapsed.Nanoseconds()) / float64(c.ops), float64(after.Mallocs-before.Mallocs) / float64(c.ops)
+	return elapsed, after.Mallocs - before.Mallocs
 }
 
 // share runs op for each number below n, on several goroutines. They take numbers

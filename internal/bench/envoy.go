@@ -50,9 +50,9 @@ func benchEnvoy() {
 		if _, err := client.Get(sending(background, mint(issuer, 0, verifiertest.ForeignKey())), request); i > 0 && err == nil {
 			panic(setUp.name + " lets a forged token through")
 		}
-		contenders = append(contenders, unaryCalls(setUp.name, client, token, 5000))
+		contenders = append(contenders, unaryCalls(setUp.name, client, token, 3000))
 	}
-	report("Unary calls from 32 callers, through Envoy with one worker", asThroughput, compare(contenders...))
+	report("Unary calls from 32 callers, through Envoy with one worker", asThroughput, compare(10, contenders...))
 }
 
 func jwtAuthn(issuer *verifiertest.Issuer, cache string) string {

@@ -31,7 +31,7 @@ func benchLimits() {
 		return issuer.AccessToken(opts...)
 	}
 	usual := mint(issuer, 0)
-	report("Tokens, by size", asCost, compare(
+	report("Tokens, by size", asCost, compare(5,
 		verifying("usual", usual, ""),
 		verifying("ten times the size", withClaims(240), ""),
 		verifying("near the limit", withClaims(1800), ""),
@@ -49,7 +49,7 @@ func benchLimits() {
 			}
 		})}
 	}
-	report("Key sets, by size; the last is over the limit", asCost, compare(keySet(3), keySet(30), keySet(mostKeys), keySet(2000)))
+	report("Key sets, by size; the last is over the limit", asCost, compare(5, keySet(3), keySet(30), keySet(mostKeys), keySet(2000)))
 
 	document := func(members int) contender {
 		body := []byte(`{"issuer":"https://idp.example"`)
@@ -59,5 +59,5 @@ func benchLimits() {
 		body = append(body, '}')
 		return contender{name: fmt.Sprintf("%d bytes", len(body)), ops: 100, start: always(func(int) { must(discovery.Parse(body)) })}
 	}
-	report("Discovery documents, by size", asCost, compare(document(50), document(500)))
+	report("Discovery documents, by size", asCost, compare(5, document(50), document(500)))
 }

@@ -34,7 +34,7 @@ var parts = []part{
 }
 
 var (
-	rounds     = flag.Int("rounds", 31, "how many turns each contender takes")
+	rounds     = flag.Int("rounds", 15, "how many rounds to measure")
 	cpuProfile = flag.String("cpuprofile", "", "write a CPU profile to this file")
 )
 

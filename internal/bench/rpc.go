@@ -58,7 +58,7 @@ func benchRPC() {
 	} {
 		client, stop := connect(server.opts...)
 		defer stop()
-		contenders = append(contenders, unaryCalls(server.name, client, token, 20_000))
+		contenders = append(contenders, unaryCalls(server.name, client, token, 10_000))
 	}
-	report("Unary calls from 32 callers, over loopback TCP", asThroughput, compare(contenders...))
+	report("Unary calls from 32 callers, over loopback TCP", asThroughput, compare(20, contenders...))
 }

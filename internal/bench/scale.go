@@ -67,7 +67,7 @@ func benchScale() {
 			return func(i int) { call(calls[i]) }, stop
 		}}
 	}
-	report("The unary interceptor, on first sight of an RS256 token", asCost, compare(first(smallName, small), first(largeName, large)))
+	report("The unary interceptor, on first sight of an RS256 token", asCost, compare(5, first(smallName, small), first(largeName, large)))
 
 	var again []contender
 	for i, d := range []deployment{small, large} {
@@ -75,5 +75,5 @@ func benchScale() {
 		defer stop()
 		again = append(again, contender{name: []string{smallName, largeName}[i], ops: 100_000, start: always(func(i int) { call(calls[i%len(calls)]) })})
 	}
-	report("The unary interceptor, on a token seen before", asCost, compare(again...))
+	report("The unary interceptor, on a token seen before", asCost, compare(5, again...))
 }

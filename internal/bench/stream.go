@@ -15,21 +15,25 @@ func benchStream() {
 	token, v := mint(issuer, 0), verifierFor(issuer)
 	defer closer(v)()
 
+	// Messages go in bursts, so that the time is theirs and not that of wake-ups.
+	const burst = 50
 	overTCP := func(name string, opts ...grpc.ServerOption) contender {
-		return contender{name: name, ops: 30_000, start: func() (func(int), func()) {
+		return contender{name: name, ops: 1000 * burst, start: func() (func(int), func()) {
 			client, stop := connect(opts...)
 			stream := must(client.Lookup(sending(background, token)))
 			check(roundTrip(stream))
-			// Sending runs ahead, so that the time is the messages' and not the wake-ups'.
-			go func() {
-				for stream.Send(request) == nil {
+			return func(i int) {
+				if i%burst == 0 {
+					for range burst {
+						check(stream.Send(request))
+					}
 				}
-			}()
-			return func(int) { must(stream.Recv()) }, stop
+				must(stream.Recv())
+			}, stop
 		}}
 	}
 	report("A message each way on an open stream, over loopback TCP", asCost,
-		compare(overTCP("no auth"), overTCP("no auth again, to show the noise"), overTCP("rpcward", guarded(v)...)))
+		compare(20, overTCP("no auth"), overTCP("no auth again, to show the noise"), overTCP("rpcward", guarded(v)...)))
 
 	bare := idleStream{ctx: receiving(token)}
 	info := &grpc.StreamServerInfo{FullMethod: ordersv1.Orders_Lookup_FullMethodName}
@@ -40,7 +44,7 @@ func benchStream() {
 				check(stream.SendMsg(request))
 			})}
 		}
-		report("The same, on a stream that does nothing", asCost, compare(alone("no auth", bare), alone("rpcward", wrapped)))
+		report("The same, on a stream that does nothing", asCost, compare(10, alone("no auth", bare), alone("rpcward", wrapped)))
 		return nil
 	}))
 }

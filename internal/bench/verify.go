@@ -1,18 +1,20 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/rpcward/rpcward/verifier"
 )
 
-var algorithms = []string{"RS256", "ES256", "EdDSA"}
+var algorithms = flag.String("algorithms", "RS256,ES256,EdDSA", "what the part verify signs with")
 
 func benchVerify() {
-	const distinct, repeats = 1000, 100_000
-	for _, algorithm := range algorithms {
+	const distinct, repeats = 2000, 100_000
+	for algorithm := range strings.SplitSeq(*algorithms, ",") {
 		issuer := newIssuer(algorithm)
 		tokens := mintMany(issuer, distinct)
 		floor := floorFor(issuer, tokens)
@@ -29,7 +31,7 @@ func benchVerify() {
 		for _, p := range peersFor(issuer, algorithm) {
 			contenders = append(contenders, contender{name: p.name, ops: distinct, start: always(func(i int) { check(p.verify(tokens[i])) })})
 		}
-		results := compare(contenders...)
+		results := compare(5, contenders...)
 		report(fmt.Sprintf("Verifying an %s token of %d bytes", algorithm, len(tokens[0])), asCost, results)
 
 		fastest := slices.MinFunc(results[ours:], func(a, b result) int { return int(median(a.nanos) - median(b.nanos)) })
@@ -40,7 +42,7 @@ func benchVerify() {
 	}
 }
 
-// firstSight verifies each token once, with a new verifier for each turn. The
+// firstSight verifies each token once, with a new verifier for each round. The
 // insert into its cache is included.
 func firstSight(name string, tokens []string, fresh func() *verifier.Verifier) contender {
 	return contender{name: name, ops: len(tokens), start: func() (func(int), func()) {

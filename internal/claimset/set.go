@@ -4,6 +4,8 @@ package claimset
 
 import (
 	"errors"
+	"math"
+	"slices"
 	"strings"
 	"unsafe"
 
@@ -19,63 +21,92 @@ var (
 
 // A Set is an immutable JSON object. The zero Set has no members.
 type Set struct {
-	text    Value
+	source  string // the JSON, and after it the names that had to be unescaped
+	length  uint32 // of the JSON
 	members []member
+	marks   uint64 // the marks of the members' names
 }
 
-type member struct {
-	name  string
-	value Value
+// A member has no pointers, which makes a cache full of them cheap to collect.
+type member struct{ name, value span }
+
+type span struct{ start, end uint32 }
+
+func (s span) in(text string) string { return text[s.start:s.end] }
+
+// markOf lets most searches for an absent name end at once.
+func markOf(name string) uint64 {
+	if name == "" {
+		return 1
+	}
+	return 1 << ((uint(len(name))*13 + uint(name[0])*5 + uint(name[len(name)-1])) % 64)
 }
 
 // Parse reads one JSON object of at most maxDepth levels, with no name twice at
 // any level (RFC 7519 section 4). It keeps no reference to data.
 func Parse(data []byte, maxDepth int) (Set, error) {
-	text := Value(data)
+	if len(data) > math.MaxInt32 {
+		return Set{}, ErrSyntax
+	}
+	text := string(data)
+	if deeperThan(text, maxDepth) {
+		return Set{}, ErrDepth
+	}
 	s := open(text)
 	defer s.close()
-
 	if s.PeekKind() != '{' {
 		return Set{}, ErrSyntax
 	}
-	found := s.members[:0]
-	err := s.each(func(name string, value Value) bool {
-		found = append(found, member{name, value})
+
+	set, plain := Set{source: text, length: uint32(len(text))}, isPlain(text)
+	var unescaped []byte
+	err := s.each(func(quoted, value span) bool {
+		m := member{span{quoted.start + 1, quoted.end - 1}, value}
+		name, readable := m.name.in(text), true
+		if !plain && !isPlain(name) {
+			name, readable = Value(quoted.in(text)).String()
+			m.name.start = uint32(len(text) + len(unescaped))
+			m.name.end, unescaped = m.name.start+uint32(len(name)), append(unescaped, name...)
+		}
+		if readable {
+			s.members, set.marks = append(s.members, m), set.marks|markOf(name)
+		}
 		return true
 	})
-	s.members = found
 	switch {
 	case errors.Is(err, jsontext.ErrDuplicateName):
 		return Set{}, ErrDuplicate
-	case err != nil, strings.TrimLeft(string(text[s.InputOffset():]), " \t\r\n") != "":
+	case err != nil, strings.TrimLeft(text[s.InputOffset():], " \t\r\n") != "":
 		return Set{}, ErrSyntax
 	}
-	for _, m := range found {
-		if m.value.deeperThan(maxDepth - 1) {
-			return Set{}, ErrDepth
-		}
+	if unescaped != nil {
+		set.source += string(unescaped)
 	}
-	return Set{text: text, members: append([]member(nil), found...)}, nil
+	set.members = slices.Clone(s.members)
+	return set, nil
 }
 
 // JSON returns the object as it was written.
-func (s Set) JSON() string { return string(s.text) }
+func (s Set) JSON() string { return s.source[:s.length] }
 
-// Size returns roughly how many bytes s keeps alive.
+// Size returns roughly how many bytes s, and the strings read from it, keep alive.
 func (s Set) Size() int {
-	// Names with escapes are copies, which the text's length bounds.
-	size := len(s.text) + cap(s.members)*int(unsafe.Sizeof(member{}))
-	if strings.IndexByte(string(s.text), '\\') >= 0 {
-		size += len(s.text)
+	size := len(s.source) + cap(s.members)*int(unsafe.Sizeof(member{}))
+	// Strings with escapes are copies, which the text's length bounds.
+	if strings.IndexByte(s.source, '\\') >= 0 {
+		size += int(s.length)
 	}
 	return size
 }
 
 // Get returns the member with exactly that name.
 func (s Set) Get(name string) Value {
-	for i := range s.members {
-		if s.members[i].name == name {
-			return s.members[i].value
+	if s.marks&markOf(name) == 0 {
+		return ""
+	}
+	for _, m := range s.members {
+		if int(m.name.end-m.name.start) == len(name) && m.name.in(s.source) == name {
+			return Value(m.value.in(s.source))
 		}
 	}
 	return ""

@@ -48,7 +48,7 @@ func TestParse(t *testing.T) {
 
 func TestHolds(t *testing.T) {
 	set, err := Parse([]byte(`{"s":"a","esc":"\u0061\/","n":1.0,"b":true,"nil":null,"l":["a",2,["c"]],"o":{"a/b":{"~":["x","y"]}},
-		"dot.ted":"d","lone":"\ud800","bad":"`+"\xff"+`"}`), 32)
+		"dot.ted":"d","\u0078":"y","lone":"\ud800","bad":"`+"\xff"+`"}`), 32)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -60,7 +60,7 @@ func TestHolds(t *testing.T) {
 		{"n", "1.0", true}, {"n", "1", false}, {"b", "true", true},
 		{"nil", "null", false}, {"nil", "", false}, {"absent", "", false},
 		{"l", "a", true}, {"l", "2", true}, {"l", "c", false},
-		{"dot.ted", "d", true}, {"o", "a/b", false},
+		{"x", "y", true}, {"dot.ted", "d", true}, {"o", "a/b", false},
 		{"/o/a~1b/~0", "y", true}, {"/o/a~1b/~0/1", "y", true}, {"/o/a~1b/~0/01", "y", false}, {"/s/0", "a", false},
 		{"lone", "\uFFFD", false}, {"bad", "\uFFFD", false}, {"bad", "\xff", false},
 	} {
@@ -86,6 +86,8 @@ func TestAppendStrings(t *testing.T) {
 		whole bool
 	}{
 		{``, nil, true}, {`null`, nil, true}, {`"a b"`, []string{"a b"}, true}, {`["a","b"]`, []string{"a", "b"}, true},
+		{`["a,b",","]`, []string{"a,b", ","}, true}, {`["a\",\"b"]`, []string{`a","b`}, true}, {`[ "a", ""]`, []string{"a", ""}, true},
+		{`[]`, nil, true}, {`["a",["b","c","d"],"e"]`, []string{"a", "e"}, false},
 		{`["a",1]`, []string{"a"}, false}, {`1`, nil, false}, {`{"a":"b"}`, nil, false},
 	} {
 		if got, whole := tt.value.AppendStrings(nil); !slices.Equal(got, tt.want) || whole != tt.whole {
@@ -115,7 +117,7 @@ func TestTime(t *testing.T) {
 
 // FuzzParse compares the index of members with a full decode.
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{`{}`, `{"a":[1,"b",{"c":null}],"s\u0075b":"\ud83d\ude00"}`, nested(5), `{"a":1,"a":2}`, "{\"\xff\":1}"} {
+	for _, seed := range []string{`{}`, `{"a":[1,"b",{"c":null}],"s\u0075b":"\ud83d\ude00"}`, nested(5), `{"a":["b","c"],"d":[",",","]}`, `{"a":1,"a":2}`, "{\"\xff\":1}"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -139,8 +141,18 @@ func FuzzParse(f *testing.F) {
 			if got, ok := value.String(); ok != (raw.Kind() == '"') || ok && (json.Unmarshal(raw, &want) != nil || got != want) {
 				t.Fatalf("%s reads as %q, %v", raw, got, ok)
 			}
-			if texts, _ := value.AppendStrings(nil); len(texts) > 0 && !value.Holds(texts[0]) {
-				t.Fatalf("%s does not hold its own %q", value, texts[0])
+			var items []jsontext.Value
+			if json.Unmarshal(raw, &items) != nil {
+				continue
+			}
+			var listed []string
+			for _, item := range items {
+				if item.Kind() == '"' && json.Unmarshal(item, &want) == nil {
+					listed = append(listed, want)
+				}
+			}
+			if got, _ := value.AppendStrings(nil); !slices.Equal(got, listed) || value.Len() != len(items) {
+				t.Fatalf("%s reads as %q, of %d items", raw, got, value.Len())
 			}
 		}
 	})

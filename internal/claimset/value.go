@@ -26,10 +26,7 @@ func (v Value) String() (string, bool) {
 	if !v.opensWith('"') {
 		return "", false
 	}
-	if inner := string(v[1 : len(v)-1]); strings.IndexByte(inner, '\\') < 0 {
-		if !utf8.ValidString(inner) {
-			return "", false
-		}
+	if inner := string(v[1 : len(v)-1]); isPlain(inner) {
 		return inner, true
 	}
 	text, err := jsontext.AppendUnquote(nil, v)
@@ -38,6 +35,9 @@ func (v Value) String() (string, bool) {
 	}
 	return string(text), true
 }
+
+// isPlain reports whether each JSON string in text means just what it says.
+func isPlain(text string) bool { return strings.IndexByte(text, '\\') < 0 && utf8.ValidString(text) }
 
 // Text is String, but also returns numbers and booleans as they were written.
 func (v Value) Text() (string, bool) {
@@ -92,6 +92,9 @@ func (v Value) Time() (time.Time, bool) {
 	if !v.isNumber() {
 		return time.Time{}, false
 	}
+	if whole, err := strconv.Atoi(string(v)); err == nil && 0 <= whole && int64(whole) <= lastSecond {
+		return time.Unix(int64(whole), 0), true
+	}
 	seconds, err := strconv.ParseFloat(string(v), 64)
 	if err != nil || seconds > lastSecond {
 		return time.Time{}, false
@@ -122,22 +125,36 @@ func (v Value) Child(step string) Value {
 	return child
 }
 
+// each visits the members of an object, but for those whose names cannot be read,
+// or the items of a list, until visit returns false.
 func (v Value) each(visit func(name string, value Value) bool) {
-	s := open(v)
+	text := string(v)
+	if isListOfWords(text) {
+		for item := range strings.SplitSeq(text[1:len(text)-1], ",") {
+			if !visit("", Value(item)) {
+				return
+			}
+		}
+		return
+	}
+	s := open(text)
 	defer s.close()
-	_ = s.each(visit) // Parse has found v valid.
+	// Parse has found v valid.
+	_ = s.each(func(quoted, value span) bool {
+		name, readable := Value(quoted.in(text)).String()
+		return !readable && v.opensWith('{') || visit(name, Value(value.in(text)))
+	})
 }
 
-// deeperThan reports whether v nests more than limit objects and lists.
-func (v Value) deeperThan(limit int) bool {
-	if !v.opensWith('{') && !v.opensWith('[') || strings.Count(string(v), "{")+strings.Count(string(v), "[") <= limit {
+// isListOfWords recognises, in valid JSON, the usual list that needs no decoder:
+// strings with no comma or escape in them, and no space between them.
+func isListOfWords(text string) bool {
+	if text[0] != '[' || strings.IndexByte(text, '\\') >= 0 {
 		return false
 	}
-	s := open(v)
-	defer s.close()
-	for s.StackDepth() <= limit {
-		if _, err := s.ReadToken(); err != nil {
-			return false // The end: Parse has found v valid.
+	for item := range strings.SplitSeq(text[1:len(text)-1], ",") {
+		if len(item) < 2 || item[0] != '"' || strings.IndexByte(item[1:], '"') != len(item)-2 {
+			return false
 		}
 	}
 	return true

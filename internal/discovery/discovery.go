@@ -38,25 +38,32 @@ type Document struct {
 // Parse reads a document. A member of an unexpected type reads as absent.
 func Parse(body []byte) (Document, error) {
 	body = textfile.Decode(body)
-	var members map[string]jsontext.Value
+	var members struct {
+		Issuer            jsontext.Value `json:"issuer"`
+		AccessTokenIssuer jsontext.Value `json:"access_token_issuer"`
+		Keys              jsontext.Value `json:"jwks_uri"`
+		Token             jsontext.Value `json:"token_endpoint"`
+		MTLS              jsontext.Value `json:"mtls_endpoint_aliases"`
+		Introspection     jsontext.Value `json:"introspection_endpoint"`
+		TokenAuthMethods  jsontext.Value `json:"token_endpoint_auth_methods_supported"`
+	}
 	if json.Unmarshal(body, &members, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) != nil {
 		return Document{}, fmt.Errorf("it is %s, not a discovery document", textfile.Describe(body))
 	}
-	text := func(value claimset.Value) string {
-		s, _ := value.String()
+	text := func(value jsontext.Value) string {
+		s, _ := claimset.Value(value).String()
 		return s
 	}
-	member := func(name string) claimset.Value { return claimset.Value(members[name]) }
-	endpoint := func(value claimset.Value) string { return strings.TrimSpace(text(value)) }
+	endpoint := func(value jsontext.Value) string { return strings.TrimSpace(text(value)) }
 	doc := Document{
-		Issuer:            text(member("issuer")),
-		AccessTokenIssuer: text(member("access_token_issuer")),
-		JWKSURL:           endpoint(member("jwks_uri")),
-		TokenURL:          endpoint(member("token_endpoint")),
-		MTLSTokenURL:      endpoint(member("mtls_endpoint_aliases").Child("token_endpoint")),
-		IntrospectionURL:  endpoint(member("introspection_endpoint")),
+		Issuer:            text(members.Issuer),
+		AccessTokenIssuer: text(members.AccessTokenIssuer),
+		JWKSURL:           endpoint(members.Keys),
+		TokenURL:          endpoint(members.Token),
+		MTLSTokenURL:      endpoint(jsontext.Value(claimset.Value(members.MTLS).Child("token_endpoint"))),
+		IntrospectionURL:  endpoint(members.Introspection),
 	}
-	doc.TokenAuthMethods, _ = member("token_endpoint_auth_methods_supported").AppendStrings(nil)
+	doc.TokenAuthMethods, _ = claimset.Value(members.TokenAuthMethods).AppendStrings(nil)
 	if doc.Issuer == "" {
 		return Document{}, errors.New(`it is JSON with no "issuer", not a discovery document`)
 	}

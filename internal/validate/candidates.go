@@ -32,7 +32,11 @@ const headStart = 250 * time.Millisecond
 
 // chooseCandidates is all that a claim may do before the signature holds.
 func (c *check) chooseCandidates(id *identity) {
-	for _, issuer := range c.v.cfg.Issuers {
+	bit := bitOf(id.iss)
+	for n, issuer := range c.v.cfg.Issuers {
+		if c.v.filters[n].rulesOut(bit) {
+			continue
+		}
 		keys := issuer.keys.Snapshot()
 		if named := issuer.answersTo(id, &keys.Publication); named || issuer.mayAnswerTo(id, keys) {
 			c.candidates = append(c.candidates, candidate{issuer: issuer, keys: keys, named: named})

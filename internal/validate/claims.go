@@ -1,7 +1,6 @@
 package validate
 
 import (
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -44,26 +43,27 @@ type Claims struct {
 func (c *Claims) complete() {
 	c.subject, _ = c.set.Get("sub").Text()
 	c.binding = c.set.Get("cnf")
-	var buffer [8]string
+	var buffer [16]string
+	found := buffer[:0]
 	for _, claim := range c.issuer.ScopeClaims {
 		value := c.set.At(claim)
 		// Only a lone string is split: an item of a list is one scope.
-		if text, ok := value.String(); ok {
-			c.scopes = slices.Grow(c.scopes, strings.Count(text, " ")+1)
-			for scope := range strings.SplitSeq(text, " ") {
-				if scope != "" {
-					c.scopes = append(c.scopes, scope)
-				}
-			}
-			continue
+		text, lone := value.String()
+		if !lone {
+			found, _ = value.AppendStrings(found)
 		}
-		listed, _ := value.AppendStrings(buffer[:0])
-		c.scopes = append(c.scopes, listed...)
+		for scope := range strings.SplitSeq(text, " ") {
+			if scope != "" {
+				found = append(found, scope)
+			}
+		}
 	}
+	scopes := len(found)
 	for _, claim := range c.issuer.RoleClaims {
-		listed, _ := c.set.At(claim).AppendStrings(buffer[:0])
-		c.roles = append(c.roles, listed...)
+		found, _ = c.set.At(claim).AppendStrings(found)
 	}
+	kept := append([]string(nil), found...)
+	c.scopes, c.roles = kept[:scopes:scopes], kept[scopes:]
 }
 
 func (c *Claims) size() int {

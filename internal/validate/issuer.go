@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"context"
 	"net/url"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/rpcward/rpcward/internal/claimset"
 	"github.com/rpcward/rpcward/internal/discovery"
 	"github.com/rpcward/rpcward/internal/introspect"
+	"github.com/rpcward/rpcward/internal/jose"
 	"github.com/rpcward/rpcward/internal/keycache"
 	"github.com/rpcward/rpcward/internal/keysource"
 	"github.com/rpcward/rpcward/internal/observe"
@@ -54,9 +56,15 @@ type Introspection struct {
 	JWTs bool
 }
 
-func (i *Issuer) start(cfg Config, withdrew func()) {
+func (i *Issuer) start(cfg Config, filter *nameFilter, withdrew func()) {
 	i.keys = keycache.New(keycache.Config{
-		Load:       i.Source.Load,
+		Load: func(ctx context.Context) (keycache.Publication, jose.KeySet, error) {
+			published, set, err := i.Source.Load(ctx)
+			if err == nil {
+				filter.learn(i, published)
+			}
+			return published, set, err
+		},
 		Initial:    i.Source.Configured(),
 		Refresh:    i.RefreshInterval,
 		Refetch:    i.RefetchInterval,

@@ -149,8 +149,8 @@ func (i *Issuer) signOfIDToken(claims claimset.Set) string {
 	case claims.Get("at_hash").Present(), claims.Get("c_hash").Present(): // OpenID Connect Core section 3.3.2.11
 		return "it has at_hash or c_hash"
 	// Some issuers put an API's audience in their ID tokens unasked.
-	case i.ClientID != "" && claims.Get("aud").Holds(i.ClientID) &&
-		!slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() }):
+	case i.ClientID != "" && !slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() }) &&
+		claims.Get("aud").Holds(i.ClientID):
 		return "it has no scopes and is also for the client " + refusal.Quote(i.ClientID)
 	}
 	return ""

@@ -48,6 +48,7 @@ type Limits struct {
 type Verifier struct {
 	cfg          Config
 	open         atomic.Bool
+	filters      []nameFilter // one for each issuer
 	parser       *jose.Parser
 	cache        *tokenCache
 	revocations  *revoke.Replica // nil if revocation is off
@@ -68,8 +69,9 @@ func New(cfg Config) *Verifier {
 	v.cancel = cancel
 
 	cacheBytes := cfg.Limits.CacheBytes
-	for _, issuer := range cfg.Issuers {
-		issuer.start(cfg, v.watches.review)
+	v.filters = make([]nameFilter, len(cfg.Issuers))
+	for n, issuer := range cfg.Issuers {
+		issuer.start(cfg, &v.filters[n], v.watches.review)
 		if issuer.Introspection != nil {
 			const answersShare = 8
 			answers := issuer.Introspection.Config
