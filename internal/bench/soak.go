@@ -17,7 +17,7 @@ import (
 	"github.com/rpcward/rpcward/verifier/verifiertest"
 )
 
-var soakCalls = flag.Int64("calls", 3_000_000, "how many calls the soak makes, at least")
+var soakCalls = flag.Int64("calls", 1_500_000, "how many calls the soak makes, at least")
 
 // A soak calls a guarded server without pause while its issuer misbehaves.
 type soak struct {

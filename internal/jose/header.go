@@ -22,7 +22,7 @@ type KeyHint struct {
 	CertSHA1, CertSHA256 string // x5t and x5t#S256
 }
 
-func (h *Header) parse(data []byte, maxDepth int) *refusal.Error {
+func (h *Header) parseHeader(data []byte, maxDepth int) *refusal.Error {
 	var err error
 	if h.Members, err = claimset.Parse(data, maxDepth); err != nil {
 		return refusal.New(refusal.TokenMalformed, "the token's header %v", err)

@@ -74,7 +74,7 @@ func (p *Parser) parse(t *Token, compact string) *refusal.Error {
 		return nil
 	}
 	t.newHeader = decoded[0]
-	return t.Header.parse(decoded[0], p.maxDepth)
+	return t.parseHeader(decoded[0], p.maxDepth)
 }
 
 // LooksSigned reports whether text is a signed JWT, or the damaged remains of
