@@ -29,6 +29,7 @@ var parts = []part{
 	{"scale", benchScale, true},
 	{"limits", benchLimits, true},
 	{"memory", benchMemory, true},
+	{"open", benchOpenStreams, true},
 	{"envoy", benchEnvoy, false},
 	{"soak", soakAndReport, false},
 }
@@ -42,7 +43,7 @@ func main() {
 	flag.Parse()
 	for _, name := range flag.Args() {
 		if !slices.ContainsFunc(parts, func(p part) bool { return p.name == name }) {
-			fmt.Fprintf(os.Stderr, "unknown part %q; the parts are verify, rpc, stream, scale, limits, memory, envoy and soak\n", name)
+			fmt.Fprintf(os.Stderr, "unknown part %q; the parts are verify, rpc, stream, scale, limits, memory, open, envoy and soak\n", name)
 			os.Exit(2)
 		}
 	}

@@ -41,12 +41,16 @@ func benchMemory() {
 	}
 	check(v.Close())
 	fmt.Printf("\n1,000,000 distinct tokens: the heap grows by %.1f MiB at most, for a cache of 64 MiB\n", most/mebibyte)
+}
 
-	v = verifierFor(issuer)
+func benchOpenStreams() {
+	issuer := newIssuer("RS256")
+	token, v := mint(issuer, 0), verifierFor(issuer)
 	defer closer(v)()
-	token := mint(issuer, 0)
+	// The runtime keeps what it allocates for goroutines, so the first run pays for all.
+	perOpenStream(token)
 	without, with := perOpenStream(token), perOpenStream(token, guarded(v)...)
-	fmt.Printf("100,000 open streams: the guard adds %.0f bytes of heap, %.0f bytes of stack and %d goroutines to each\n",
+	fmt.Printf("\n100,000 open streams: the guard adds %.0f bytes of heap, %.0f bytes of stack and %d goroutines to each\n",
 		with.heap-without.heap, with.stacks-without.stacks, with.goroutines-without.goroutines)
 }
 
