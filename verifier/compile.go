@@ -123,12 +123,14 @@ func namesOf(in Issuer) map[string]bool {
 	if len(names) == 0 {
 		names = []string{in.URL}
 	}
+	// A typed URL stands for the published name in any of its spellings.
+	add := func(name string) { expanded[cmp.Or(discovery.Base(name), name)] = true }
 	for _, name := range names {
 		if len(in.Tenants) == 0 {
-			expanded[name] = true
+			add(name)
 		}
 		for _, tenant := range in.Tenants {
-			expanded[strings.ReplaceAll(name, validate.TenantPlaceholder, tenant)] = true
+			add(strings.ReplaceAll(name, validate.TenantPlaceholder, tenant))
 		}
 	}
 	return expanded

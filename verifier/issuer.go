@@ -114,6 +114,8 @@ type Issuer struct {
 
 	// Hints are claim values that suggest a token is this issuer's, among several
 	// that share an iss. They only choose whose keys are tried, and refetched, first.
+	// No other issuer's tokens should meet them: while this one is down, a token
+	// that does causes no refetch of another's keys.
 	Hints map[string]string
 
 	// MaxTokenLifetime refuses tokens that are valid for longer. The default is 24

@@ -56,7 +56,7 @@ func (c *check) recall() {
 	case !found, claims.kind != c.Kind:
 	case claims.key != nil && (claims.key.Withdrawn() || !claims.issuer.keys.Snapshot().Usable(c.Now)):
 	case claims.key == nil && !c.Now.Before(claims.recheck):
-		c.renewal = true
+		c.renewal, c.seenBy = true, claims.issuedBy
 	default:
 		c.claims, c.cached, c.ask, c.lookup = claims, true, claims.key == nil, observe.Hit
 	}

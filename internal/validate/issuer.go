@@ -163,8 +163,7 @@ func (i *Issuer) mayAnswerTo(id *identity, keys *keycache.Snapshot) bool {
 func isBelow(name, issuerURL string) bool {
 	below, errBelow := url.Parse(discovery.Base(name))
 	above, errAbove := url.Parse(discovery.Base(issuerURL))
-	return errBelow == nil && errAbove == nil && above.Path != "" &&
-		below.Host == above.Host && strings.HasPrefix(below.Path, above.Path+"/")
+	return errBelow == nil && errAbove == nil && below.Host == above.Host && strings.HasPrefix(below.Path, above.Path+"/")
 }
 
 // checkIssuer repeats, on verified claims, what chose the issuer.

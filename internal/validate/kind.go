@@ -108,7 +108,7 @@ func (c *check) checkKind() *refusal.Error {
 	if mark != "" {
 		return refusal.New(refusal.TokenKindMismatch, "the token is %v (%s), want %v", kind, mark, c.Kind)
 	}
-	if err := issuer.checkUnmarked(header, claims, c.Kind); err != nil {
+	if err := issuer.checkUnmarked(header, claims, c.unverified, c.Kind); err != nil {
 		return err
 	}
 	// An introspection answer lacks the marks of the token that it describes.
@@ -123,16 +123,18 @@ func (c *check) checkKind() *refusal.Error {
 }
 
 // checkUnmarked refuses a token that has no mark of the wanted kind, and claims
-// that suggest the other.
-func (i *Issuer) checkUnmarked(header, claims claimset.Set, wanted Kind) *refusal.Error {
+// that suggest the other. The payload differs from the claims if those are an
+// introspection answer.
+func (i *Issuer) checkUnmarked(header, claims, payload claimset.Set, wanted Kind) *refusal.Error {
 	if i.KindMark.AccessType != "" || i.KindMark.Claim.String() != "" {
 		return nil
 	}
-	sign := i.signOfAccessToken
+	var found string
 	if wanted == AccessToken {
-		sign = i.signOfIDToken
+		found = i.signOfIDToken(claims, payload)
+	} else {
+		found = i.signOfAccessToken(claims)
 	}
-	found := sign(claims)
 	if found == "" {
 		return nil
 	}
@@ -143,10 +145,12 @@ func (i *Issuer) checkUnmarked(header, claims claimset.Set, wanted Kind) *refusa
 		WithHint("send the other token; if this is the right one, set KindMark or, where ID tokens serve as access tokens, BearerIDTokens")
 }
 
-func (i *Issuer) signOfIDToken(claims claimset.Set) string {
+func (i *Issuer) signOfIDToken(claims, payload claimset.Set) string {
+	// OpenID Connect Core section 3.3.2.11.
+	hasHash := func(set claimset.Set) bool { return set.Get("at_hash").Present() || set.Get("c_hash").Present() }
 	switch {
 	case i.BearerIDTokens:
-	case claims.Get("at_hash").Present(), claims.Get("c_hash").Present(): // OpenID Connect Core section 3.3.2.11
+	case hasHash(claims), hasHash(payload):
 		return "it has at_hash or c_hash"
 	// Some issuers put an API's audience in their ID tokens unasked.
 	case i.ClientID != "" && !slices.ContainsFunc(i.ScopeClaims, func(claim claimset.Path) bool { return claims.At(claim).Present() }) &&

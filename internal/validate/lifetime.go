@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/rpcward/rpcward/internal/observe"
@@ -11,7 +12,7 @@ import (
 func (c *check) checkLifetime() *refusal.Error {
 	c.begin(observe.StepLifetime)
 	if !c.cached {
-		if err := c.claims.readTimes(c.Now); err != nil {
+		if err := c.claims.readTimes(cmp.Or(c.seenBy, c.Now)); err != nil {
 			return err
 		}
 	}
@@ -25,7 +26,7 @@ func (c *check) checkLifetime() *refusal.Error {
 	return nil
 }
 
-func (c *Claims) readTimes(now time.Time) *refusal.Error {
+func (c *Claims) readTimes(firstSeen time.Time) *refusal.Error {
 	var ok bool
 	if c.expiry, ok = c.set.Get("exp").Time(); !ok {
 		return refusal.New(refusal.TokenMalformed, "the token's exp is missing, or is not a number of seconds since 1970").
@@ -45,8 +46,8 @@ func (c *Claims) readTimes(now time.Time) *refusal.Error {
 		}
 	}
 	// Whatever an issuer's fast clock says, a token that is here has been issued.
-	if c.issuedBy.After(now) {
-		c.issuedBy = now.Round(0)
+	if c.issuedBy.After(firstSeen) {
+		c.issuedBy = firstSeen.Round(0)
 	}
 	return nil
 }

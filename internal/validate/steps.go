@@ -90,8 +90,9 @@ type check struct {
 
 	digest  [32]byte
 	lookup  observe.Lookup
-	cached  bool // claims came from the cache
-	renewal bool // the cache has an introspection answer that is too old
+	cached  bool      // claims came from the cache
+	renewal bool      // the cache has an introspection answer that is too old
+	seenBy  time.Time // that answer's Claims.issuedBy
 
 	jws        *jose.Token  // nil for a cached or an opaque token
 	unverified claimset.Set // the payload, which may only choose among issuers
