@@ -59,7 +59,7 @@ func TestChecksHoldInCombination(t *testing.T) {
 		single.URL += "/"
 		multi.ID, multi.TenantClaim, multi.Names, multi.Tenants = "multi", "tid", []string{"{tenantid}"}, []string{issuer.Name()}
 		v, err := verifier.New([]verifier.Issuer{multi, single})
-		defer v.Close()
+		_ = v.Close() // in case it was made
 		if err == nil || !strings.Contains(err.Error(), "issuers[1].Tenants") {
 			t.Errorf("got %v, want an error that names Tenants", err)
 		}
